@@ -1,7 +1,7 @@
 """Run each job beside whichever peers are on the PATH, and print the ratios as a table.
 
 DATA_DIR is laid out as egs/papers/run.sh describes. The last two jobs also need a Kaldi system,
-such as egs/kaldi_gmm trains, whose graph and decode come from DATA_DIR/lattices/lm.arpa.xz.
+such as egs/kaldi trains, whose graph and decode come from DATA_DIR/lattices/lm.arpa.xz.
 """
 
 from __future__ import annotations
