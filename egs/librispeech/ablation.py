@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from kaldi_lmadapt import Corpus, Lattice
-from kaldi_lmadapt.adapt.neighbourhood import Ranking
+from kaldi_lmadapt.adapt.retrieval.neighbourhood import Ranking
 from kaldi_lmadapt.cli import tune
 from kaldi_lmadapt.cli.options import Parser
 from kaldi_lmadapt.cli.speech import read_inputs, settings_of

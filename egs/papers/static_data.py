@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_lmadapt.adapt.chain import parse_chain
-from kaldi_lmadapt.adapt.evidence import Evidence
+from kaldi_lmadapt.adapt.chain.evidence import Evidence
 from kaldi_lmadapt.adapt.mixture import translation
 from kaldi_lmadapt.kaldi.log import log, log_to_stderr, progress
 from kaldi_lmadapt.kaldi.symbols import SymbolTable

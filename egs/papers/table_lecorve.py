@@ -5,7 +5,7 @@ from __future__ import annotations
 from static_data import Speech, first_pass, folders
 
 from kaldi_lmadapt.adapt.chain import parse_chain
-from kaldi_lmadapt.adapt.evidence import Evidence
+from kaldi_lmadapt.adapt.chain.evidence import Evidence
 from kaldi_lmadapt.adapt.retrieval import Collection, read_collection
 from kaldi_lmadapt.lm.lemmas import lemmatizer
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from static_data import Domain, folders, perplexity_table, print_table, read_domains
 
-from kaldi_lmadapt.adapt.best import adapt_best
-from kaldi_lmadapt.adapt.interpolation import interpolate
 from kaldi_lmadapt.adapt.marginals import adapt_marginals
 from kaldi_lmadapt.adapt.mixture import mix, tune_weights
+from kaldi_lmadapt.adapt.mixture.best import adapt_best
+from kaldi_lmadapt.adapt.mixture.interpolation import interpolate
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lm.corpus import Corpus, read_text
 from kaldi_lmadapt.lm.files import read_lm, write_lm

@@ -11,10 +11,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from static_data import FIRST_PASS_SCALE, Chapter, Speech, first_pass, folders
 
-from kaldi_lmadapt.adapt.log_linear import log_linear, tune_log_linear
-from kaldi_lmadapt.adapt.map_estimation import map1, map2
+from kaldi_lmadapt.adapt.counts.map_estimation import map1, map2
 from kaldi_lmadapt.adapt.marginals import adapt_marginals
 from kaldi_lmadapt.adapt.mixture import Mixture, em_weights, translation, tune_weights
+from kaldi_lmadapt.adapt.mixture.log_linear import log_linear, tune_log_linear
 from kaldi_lmadapt.lm.corpus import Corpus, read_text
 from kaldi_lmadapt.lm.model import BackoffModel, LanguageModel
 from kaldi_lmadapt.lm.smoothing import train

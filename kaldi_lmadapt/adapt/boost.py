@@ -17,7 +17,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.new_words import with_rare_words
+from kaldi_lmadapt.adapt.support.new_words import with_rare_words
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.streams import FileName, display_name

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.normalizers import from_scores
+from kaldi_lmadapt.adapt.support.normalizers import from_scores
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log, progress
 from kaldi_lmadapt.lm.corpus import Corpus

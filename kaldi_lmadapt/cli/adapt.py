@@ -7,10 +7,10 @@ options after a colon, as in marginals:beta=0.6+interpolate or retrieve+terminol
 from __future__ import annotations
 
 from kaldi_lmadapt.adapt.chain import Chain, parse_chain
-from kaldi_lmadapt.adapt.evidence import Evidence
+from kaldi_lmadapt.adapt.chain.evidence import Evidence
+from kaldi_lmadapt.adapt.chain.steps import STEPS
 from kaldi_lmadapt.adapt.marginals import NORMALIZATIONS
 from kaldi_lmadapt.adapt.retrieval import read_collection
-from kaldi_lmadapt.adapt.steps import STEPS
 from kaldi_lmadapt.cli.common import MODEL_HELP, add_model_output, oov_symbol, save_model
 from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, number
 from kaldi_lmadapt.errors import LmAdaptError

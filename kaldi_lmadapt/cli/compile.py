@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kaldi_lmadapt.adapt.new_words import rank_by_use
+from kaldi_lmadapt.adapt.support.new_words import rank_by_use
 from kaldi_lmadapt.cli.common import add_words, oov_symbol
 from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one
 from kaldi_lmadapt.kaldi.symbols import SymbolTable

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from kaldi_lmadapt.adapt.dynamic_defaults import (
+from kaldi_lmadapt.adapt.support.dynamic_defaults import (
     CACHE_SIZE,
     CACHE_WEIGHTS,
     CLASS_WEIGHT,

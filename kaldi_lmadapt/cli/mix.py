@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.log_linear import log_linear, tune_log_linear
 from kaldi_lmadapt.adapt.mixture import (
     Mixture,
     checked_weights,
@@ -15,6 +14,7 @@ from kaldi_lmadapt.adapt.mixture import (
     mix,
     tune_weights,
 )
+from kaldi_lmadapt.adapt.mixture.log_linear import log_linear, tune_log_linear
 from kaldi_lmadapt.cli.common import (
     MODEL_HELP,
     add_acoustic_scale,

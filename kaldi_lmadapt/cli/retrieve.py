@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from kaldi_lmadapt.adapt.retrieval import read_collection
-from kaldi_lmadapt.adapt.topic_corpus import KEYWORDS, PASSAGES, retrieve
+from kaldi_lmadapt.adapt.retrieval.topic_corpus import KEYWORDS, PASSAGES, retrieve
 from kaldi_lmadapt.cli.options import Arguments, Parser, count
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lm.corpus import Corpus, read_text

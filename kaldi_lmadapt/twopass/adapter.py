@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from kaldi_lmadapt.adapt.chain import parse_chain
-from kaldi_lmadapt.adapt.evidence import Evidence
+from kaldi_lmadapt.adapt.chain.evidence import Evidence
 from kaldi_lmadapt.adapt.marginals import marginal_factors
-from kaldi_lmadapt.adapt.mixture import Mixture, em_weights, translation
-from kaldi_lmadapt.adapt.neighbourhood import Neighbourhoods, Ranking
-from kaldi_lmadapt.adapt.retrieval import Collection
-from kaldi_lmadapt.adapt.unsupervised import (
+from kaldi_lmadapt.adapt.marginals.unsupervised import (
     burst_priors,
     held_out_exponent,
     neutral_factors,
     own_ratios,
 )
+from kaldi_lmadapt.adapt.mixture import Mixture, em_weights, translation
+from kaldi_lmadapt.adapt.retrieval import Collection
+from kaldi_lmadapt.adapt.retrieval.neighbourhood import Neighbourhoods, Ranking
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.marginal import word_marginal

@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from kaldi_lmadapt.adapt.marginals import scale_words
+from kaldi_lmadapt.adapt.marginals.scaled_mixture import ScaledMixture
 from kaldi_lmadapt.adapt.mixture import Mixture, mix, translation
-from kaldi_lmadapt.adapt.scaled_mixture import ScaledMixture
 from kaldi_lmadapt.lm.model import BackoffModel
 
 Shrink = Callable[[BackoffModel], BackoffModel]

@@ -4,8 +4,8 @@ import pytest
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus, perplexity, train
-from kaldi_lmadapt.adapt.best import adapt_best, surprise_factors
-from kaldi_lmadapt.adapt.interpolation import interpolate
+from kaldi_lmadapt.adapt.mixture.best import adapt_best, surprise_factors
+from kaldi_lmadapt.adapt.mixture.interpolation import interpolate
 
 
 def chain_text(seed, count, topic):

@@ -5,7 +5,12 @@ import pytest
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus, train
-from kaldi_lmadapt.adapt.blend import Observations, blend, fit_coefficients, prior_coefficients
+from kaldi_lmadapt.adapt.mixture.blend import (
+    Observations,
+    blend,
+    fit_coefficients,
+    prior_coefficients,
+)
 
 TEXT = Corpus.from_sentences(random_sentences(5, 40, "aabcde"))
 

@@ -5,7 +5,7 @@ from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus, read_lm, train
 from kaldi_lmadapt.adapt.boost import boost, read_phrases
-from kaldi_lmadapt.adapt.new_words import rank_by_use
+from kaldi_lmadapt.adapt.support.new_words import rank_by_use
 
 WORDS = [f"w{i}" for i in range(300)]
 

@@ -3,8 +3,8 @@ import pytest
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus, LmAdaptError
-from kaldi_lmadapt.adapt.cache import DISCOUNT, Cache
 from kaldi_lmadapt.adapt.dynamic import DynamicModel
+from kaldi_lmadapt.adapt.dynamic.cache import DISCOUNT, Cache
 
 SENTENCES = random_sentences(1, 20)
 PAIRS = [pair for s in SENTENCES for pair in zip(["<s>", *s], [*s, "</s>"], strict=True)]

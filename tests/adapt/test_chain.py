@@ -4,10 +4,10 @@ from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus, LmAdaptError, adapt_marginals, train
 from kaldi_lmadapt.adapt.chain import parse_chain
-from kaldi_lmadapt.adapt.evidence import Evidence
-from kaldi_lmadapt.adapt.interpolation import interpolate
+from kaldi_lmadapt.adapt.chain.evidence import Evidence
+from kaldi_lmadapt.adapt.chain.steps import STEPS
+from kaldi_lmadapt.adapt.mixture.interpolation import interpolate
 from kaldi_lmadapt.adapt.retrieval import Collection
-from kaldi_lmadapt.adapt.steps import STEPS
 
 TEXT = Corpus.from_sentences(random_sentences(1, 12, "aabce"))
 COLLECTION = Collection.build(

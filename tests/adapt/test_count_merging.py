@@ -5,8 +5,8 @@ import pytest
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus, perplexity, train
-from kaldi_lmadapt.adapt.adaptation_text import text_model
-from kaldi_lmadapt.adapt.count_merging import merge_counts
+from kaldi_lmadapt.adapt.counts.merging import merge_counts
+from kaldi_lmadapt.adapt.support.adaptation_text import text_model
 
 
 def test_each_side_weighs_as_much_as_its_count_of_the_history(load, plain):

@@ -1,7 +1,7 @@
 import pytest
 from reference import random_model
 
-from kaldi_lmadapt.adapt.discounted_marginals import adapt_discounted_marginals
+from kaldi_lmadapt.adapt.marginals.discounted import adapt_discounted_marginals
 
 
 def test_every_probability_follows_the_formula(load, plain):

@@ -3,7 +3,7 @@ import pytest
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus
-from kaldi_lmadapt.adapt.dynamic_marginals import DynamicMarginals
+from kaldi_lmadapt.adapt.dynamic.marginals import DynamicMarginals
 
 
 @pytest.mark.parametrize("weight, beta, size", [(0.2, 0.5, 1000), (0.5, 1, 6)])

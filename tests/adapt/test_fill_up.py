@@ -4,7 +4,7 @@ import pytest
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus
-from kaldi_lmadapt.adapt.fill_up import fill_up
+from kaldi_lmadapt.adapt.mixture.fill_up import fill_up
 
 
 @pytest.mark.parametrize("seed", range(3))

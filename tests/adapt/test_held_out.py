@@ -3,7 +3,7 @@ import pytest
 from reference import random_sentences
 
 from kaldi_lmadapt import Corpus, train
-from kaldi_lmadapt.adapt.held_out import counts_near, model_near, splits, tuned
+from kaldi_lmadapt.adapt.support.held_out import counts_near, model_near, splits, tuned
 from kaldi_lmadapt.lm.counts import count_ngrams
 from kaldi_lmadapt.lm.smoothing import estimate
 

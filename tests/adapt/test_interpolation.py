@@ -3,8 +3,8 @@ import pytest
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus, train
-from kaldi_lmadapt.adapt.adaptation_text import text_model
-from kaldi_lmadapt.adapt.interpolation import interpolate
+from kaldi_lmadapt.adapt.mixture.interpolation import interpolate
+from kaldi_lmadapt.adapt.support.adaptation_text import text_model
 
 
 def test_listed_ngrams_follow_the_formula_and_new_words_are_added(load, plain):

@@ -4,7 +4,7 @@ import pytest
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus
-from kaldi_lmadapt.adapt.iterative_scaling import scale_iteratively
+from kaldi_lmadapt.adapt.marginals.iterative_scaling import scale_iteratively
 
 SENTENCES = random_sentences(1, 20, "aaabc")
 TOKENS = [

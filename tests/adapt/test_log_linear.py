@@ -5,7 +5,7 @@ import pytest
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus, LmAdaptError, perplexity, train
-from kaldi_lmadapt.adapt.log_linear import log_linear, tune_log_linear
+from kaldi_lmadapt.adapt.mixture.log_linear import log_linear, tune_log_linear
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -5,7 +5,7 @@ import pytest
 from reference import random_sentences
 
 from kaldi_lmadapt import Corpus, perplexity, train
-from kaldi_lmadapt.adapt.map_estimation import map1, map2
+from kaldi_lmadapt.adapt.counts.map_estimation import map1, map2
 
 WORDS = [*"abcd", "<unk>", "</s>"]
 SOURCES = [random_sentences(0, 25, "abcd"), random_sentences(1, 15, "aabd")]

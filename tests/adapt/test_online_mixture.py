@@ -6,7 +6,7 @@ from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus
 from kaldi_lmadapt.adapt.dynamic import DynamicModel
-from kaldi_lmadapt.adapt.online_mixture import AdaptiveMixture, BinaryMixture
+from kaldi_lmadapt.adapt.dynamic.online_mixture import AdaptiveMixture, BinaryMixture
 
 PARTS = [random_model(seed, order) for seed, order in [(0, 3), (1, 2), (2, 3), (3, 2)]]
 SENTENCES = random_sentences(4, 12)

@@ -5,8 +5,8 @@ import pytest
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import read_text
+from kaldi_lmadapt.adapt.marginals.terminology import adapt_terminology, find_terms
 from kaldi_lmadapt.adapt.retrieval import read_collection
-from kaldi_lmadapt.adapt.terminology import adapt_terminology, find_terms
 
 REFERENCE = ["a b c", "a b", "a d", "a b e", "a f", "a c b"]
 TOPIC = [" ".join(words) for words in random_sentences(4, 5, "aabcddef", 9)]

@@ -6,7 +6,7 @@ from reference import random_sentences
 
 from kaldi_lmadapt import Corpus, LmAdaptError
 from kaldi_lmadapt.adapt.retrieval import read_collection
-from kaldi_lmadapt.adapt.topic_corpus import find_keywords, retrieve
+from kaldi_lmadapt.adapt.retrieval.topic_corpus import find_keywords, retrieve
 
 DOCUMENTS = random_sentences(0, 12, "aaabbcdefghij", 9)
 QUERY = list("aaaabccdj")

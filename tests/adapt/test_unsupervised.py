@@ -3,11 +3,11 @@ import pytest
 from reference import random_model
 
 from kaldi_lmadapt import read_text
+from kaldi_lmadapt.adapt.marginals.scaled_mixture import ScaledMixture
+from kaldi_lmadapt.adapt.marginals.unsupervised import held_out_exponent
 from kaldi_lmadapt.adapt.mixture import Mixture
-from kaldi_lmadapt.adapt.neighbourhood import Neighbourhoods
 from kaldi_lmadapt.adapt.retrieval import Collection, read_collection
-from kaldi_lmadapt.adapt.scaled_mixture import ScaledMixture
-from kaldi_lmadapt.adapt.unsupervised import held_out_exponent
+from kaldi_lmadapt.adapt.retrieval.neighbourhood import Neighbourhoods
 from kaldi_lmadapt.cli.demo import EXAMPLE
 
 

@@ -4,7 +4,7 @@ import pytest
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import adapt_marginals, adapt_with, read_lm, read_text
-from kaldi_lmadapt.adapt.best import adapt_best
+from kaldi_lmadapt.adapt.mixture.best import adapt_best
 
 
 @pytest.fixture

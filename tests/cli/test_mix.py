@@ -4,7 +4,7 @@ import pytest
 from reference import random_model
 
 from kaldi_lmadapt import mix, read_lm
-from kaldi_lmadapt.adapt.log_linear import log_linear
+from kaldi_lmadapt.adapt.mixture.log_linear import log_linear
 
 
 @pytest.fixture

@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.adaptation_text import known_counts
 from kaldi_lmadapt.adapt.marginals import marginal_factors, scale_words, smoothed_marginal
 from kaldi_lmadapt.adapt.retrieval import Collection
-from kaldi_lmadapt.adapt.topic_corpus import highest
+from kaldi_lmadapt.adapt.retrieval.topic_corpus import highest
+from kaldi_lmadapt.adapt.support.adaptation_text import known_counts
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.marginal import word_marginal

@@ -8,14 +8,14 @@ from itertools import combinations
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.held_out import model_near
 from kaldi_lmadapt.adapt.mixture import (
     joint_vocabulary,
     translation,
     tuning_ngrams,
     union,
 )
-from kaldi_lmadapt.adapt.normalizers import from_scores, log_normalizers
+from kaldi_lmadapt.adapt.support.held_out import model_near
+from kaldi_lmadapt.adapt.support.normalizers import from_scores, log_normalizers
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import progress
 from kaldi_lmadapt.lm.corpus import Corpus

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.adaptation_text import prepared, text_counts
 from kaldi_lmadapt.adapt.mixture import translation
+from kaldi_lmadapt.adapt.support.adaptation_text import prepared, text_counts
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.model import BackoffModel, exp10, log10, normalized
 from kaldi_lmadapt.lm.smoothing import absolute_discount

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.best import adapt_best
-from kaldi_lmadapt.adapt.count_merging import merge_counts
-from kaldi_lmadapt.adapt.discounted_marginals import adapt_discounted_marginals
-from kaldi_lmadapt.adapt.evidence import Evidence
-from kaldi_lmadapt.adapt.fill_up import fill_up
-from kaldi_lmadapt.adapt.interpolation import interpolate
-from kaldi_lmadapt.adapt.iterative_scaling import scale_iteratively
-from kaldi_lmadapt.adapt.log_linear import log_linear, tune_log_linear
-from kaldi_lmadapt.adapt.map_estimation import map1, map2
+from kaldi_lmadapt.adapt.chain.evidence import Evidence
+from kaldi_lmadapt.adapt.counts.map_estimation import map1, map2
+from kaldi_lmadapt.adapt.counts.merging import merge_counts
 from kaldi_lmadapt.adapt.marginals import NORMALIZATIONS, adapt_marginals
+from kaldi_lmadapt.adapt.marginals.discounted import adapt_discounted_marginals
+from kaldi_lmadapt.adapt.marginals.iterative_scaling import scale_iteratively
+from kaldi_lmadapt.adapt.marginals.terminology import GATHERINGS, adapt_terminology
 from kaldi_lmadapt.adapt.mixture import log_weights, mix, tune_weights
-from kaldi_lmadapt.adapt.terminology import GATHERINGS, adapt_terminology
-from kaldi_lmadapt.adapt.topic_corpus import retrieve
+from kaldi_lmadapt.adapt.mixture.best import adapt_best
+from kaldi_lmadapt.adapt.mixture.fill_up import fill_up
+from kaldi_lmadapt.adapt.mixture.interpolation import interpolate
+from kaldi_lmadapt.adapt.mixture.log_linear import log_linear, tune_log_linear
+from kaldi_lmadapt.adapt.retrieval.topic_corpus import retrieve
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.lemmas import lemmatizer
 from kaldi_lmadapt.lm.matching import match_text, word_counts

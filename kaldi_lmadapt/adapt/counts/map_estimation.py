@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.adaptation_text import prepared, text_counts
-from kaldi_lmadapt.adapt.held_out import Split, counts_near, splits, tuned
 from kaldi_lmadapt.adapt.mixture import translation
+from kaldi_lmadapt.adapt.support.adaptation_text import prepared, text_counts
+from kaldi_lmadapt.adapt.support.held_out import Split, counts_near, splits, tuned
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log, progress
 from kaldi_lmadapt.lm.corpus import Corpus

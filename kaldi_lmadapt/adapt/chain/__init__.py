@@ -6,9 +6,9 @@ from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from kaldi_lmadapt.adapt.evidence import Evidence
+from kaldi_lmadapt.adapt.chain.evidence import Evidence
+from kaldi_lmadapt.adapt.chain.steps import STEPS
 from kaldi_lmadapt.adapt.retrieval import Collection
-from kaldi_lmadapt.adapt.steps import STEPS
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.matching import match_text

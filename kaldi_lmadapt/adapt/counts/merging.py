@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.adaptation_text import prepared, text_counts
-from kaldi_lmadapt.adapt.held_out import Split, model_near, splits, tuned
 from kaldi_lmadapt.adapt.mixture import translation, union
+from kaldi_lmadapt.adapt.support.adaptation_text import prepared, text_counts
+from kaldi_lmadapt.adapt.support.held_out import Split, model_near, splits, tuned
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.lm.corpus import Corpus

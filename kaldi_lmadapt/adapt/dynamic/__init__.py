@@ -6,19 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.cache import Cache
-from kaldi_lmadapt.adapt.dynamic_defaults import (
-    CACHE_SIZE,
-    CACHE_WEIGHTS,
-    CLASS_WEIGHT,
-    TOPIC_MIXES,
-)
-from kaldi_lmadapt.adapt.dynamic_marginals import DynamicMarginals
-from kaldi_lmadapt.adapt.online_mixture import (
+from kaldi_lmadapt.adapt.dynamic.cache import Cache
+from kaldi_lmadapt.adapt.dynamic.marginals import DynamicMarginals
+from kaldi_lmadapt.adapt.dynamic.online_mixture import (
     TOPIC_SHARE,
     AdaptiveMixture,
     BinaryMixture,
     OnlineMixture,
+)
+from kaldi_lmadapt.adapt.support.dynamic_defaults import (
+    CACHE_SIZE,
+    CACHE_WEIGHTS,
+    CLASS_WEIGHT,
+    TOPIC_MIXES,
 )
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.classes import ClassModel

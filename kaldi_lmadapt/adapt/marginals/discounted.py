@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.adaptation_text import known_counts
 from kaldi_lmadapt.adapt.marginals import marginal_factors, scale_words
+from kaldi_lmadapt.adapt.support.adaptation_text import known_counts
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.lm.model import BackoffModel

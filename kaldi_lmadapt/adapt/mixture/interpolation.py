@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.adaptation_text import prepared, text_model
-from kaldi_lmadapt.adapt.held_out import splits
 from kaldi_lmadapt.adapt.mixture import Mixture, em_weights, joint_vocabulary, log_weights, mix
+from kaldi_lmadapt.adapt.support.adaptation_text import prepared, text_model
+from kaldi_lmadapt.adapt.support.held_out import splits
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.model import BackoffModel
 

@@ -6,11 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.adaptation_text import history_counts, prepared, text_model
-from kaldi_lmadapt.adapt.blend import Observations, blend, fit_coefficients, prior_coefficients
-from kaldi_lmadapt.adapt.held_out import model_near, splits
 from kaldi_lmadapt.adapt.marginals import scale_words
 from kaldi_lmadapt.adapt.mixture import joint_vocabulary
+from kaldi_lmadapt.adapt.mixture.blend import (
+    Observations,
+    blend,
+    fit_coefficients,
+    prior_coefficients,
+)
+from kaldi_lmadapt.adapt.support.adaptation_text import history_counts, prepared, text_model
+from kaldi_lmadapt.adapt.support.held_out import model_near, splits
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.marginal import word_distribution
 from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel
@@ -48,7 +53,7 @@ def adapt_best(
     p(w|h) = Σ_k u_k(h) q_k(w|h) + u_0(h) p(w|ĥ), over the scaled model, a Kneser-Ney and an
     absolutely discounted model of the text, and any `others`. The weights u depend on how well each
     knows h, and are fitted on `dev` or by cross-validation. The scaling is equation 7 of Kneser,
-    Peters and Klakow (1997) with a pseudo-count; the blend is described in `adapt.blend`.
+    Peters and Klakow (1997) with a pseudo-count; the blend is described in `adapt.mixture.blend`.
     """
     if others:
         model = model.with_words(joint_vocabulary([model, *others]))

@@ -1,0 +1,1 @@
+"""Methods that combine n-gram counts, not probabilities."""
