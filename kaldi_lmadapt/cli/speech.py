@@ -11,6 +11,7 @@ from kaldi_lmadapt.cli.common import MODEL_HELP, oov_symbol
 from kaldi_lmadapt.cli.options import Arguments, Parser, count, number
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.data_dir import read_speech
+from kaldi_lmadapt.kaldi.groups import grouped, read_utt2group
 from kaldi_lmadapt.kaldi.matrices import read_matrices
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.tables import is_specifier
@@ -22,7 +23,6 @@ from kaldi_lmadapt.scoring.error_rate import Transcripts, check_keys
 from kaldi_lmadapt.twopass import first_pass
 from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
 from kaldi_lmadapt.twopass.external import ExternalDecoder
-from kaldi_lmadapt.twopass.groups import grouped, read_utt2group
 from kaldi_lmadapt.twopass.redecode import Recogniser
 from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS, LATTICE_DEFAULTS, Settings
 from kaldi_lmadapt.twopass.workspace import Workspace, cached_collection
