@@ -1,50 +1,91 @@
 """Language-model adaptation for Kaldi.
 
-The names in `__all__` are the public API. The modules behind them may change in any release.
+The names here are the public API, which docs/api.md describes. Each is imported on first use, so
+that `import kaldi_lmadapt` does not wait for numpy.
 """
 
 from __future__ import annotations
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
-# Imported on first use, so that `--help` does not wait for numpy.
+# Editors and type checkers read these imports, and Python reads `_MODULES`. A test compares them.
+if TYPE_CHECKING:
+    from kaldi_lmadapt.adapt.boost import boost as boost
+    from kaldi_lmadapt.adapt.chain import adapt_with as adapt_with
+    from kaldi_lmadapt.adapt.dynamic import DynamicModel as DynamicModel
+    from kaldi_lmadapt.adapt.marginals import adapt_marginals as adapt_marginals
+    from kaldi_lmadapt.adapt.mce import Candidates as Candidates
+    from kaldi_lmadapt.adapt.mce import train_mce as train_mce
+    from kaldi_lmadapt.adapt.mixture import mix as mix
+    from kaldi_lmadapt.adapt.mixture import tune_weights as tune_weights
+    from kaldi_lmadapt.adapt.retrieval import Collection as Collection
+    from kaldi_lmadapt.adapt.retrieval import read_collection as read_collection
+    from kaldi_lmadapt.errors import LmAdaptError as LmAdaptError
+    from kaldi_lmadapt.kaldi.symbols import SymbolTable as SymbolTable
+    from kaldi_lmadapt.lattice.archive import read_lattices as read_lattices
+    from kaldi_lmadapt.lattice.archive import write_lattices as write_lattices
+    from kaldi_lmadapt.lattice.batch import expected_counts as expected_counts
+    from kaldi_lmadapt.lattice.lattice import Lattice as Lattice
+    from kaldi_lmadapt.lattice.online import OnlineRescorer as OnlineRescorer
+    from kaldi_lmadapt.lattice.rescoring import Rescorer as Rescorer
+    from kaldi_lmadapt.lm.classes import train_class_model as train_class_model
+    from kaldi_lmadapt.lm.corpus import Corpus as Corpus
+    from kaldi_lmadapt.lm.corpus import read_text as read_text
+    from kaldi_lmadapt.lm.files import read_lm as read_lm
+    from kaldi_lmadapt.lm.files import write_lm as write_lm
+    from kaldi_lmadapt.lm.model import BackoffModel as BackoffModel
+    from kaldi_lmadapt.lm.perplexity import perplexity as perplexity
+    from kaldi_lmadapt.lm.pruning import prune as prune
+    from kaldi_lmadapt.lm.smoothing import train as train
+    from kaldi_lmadapt.lm.topics import cluster_documents as cluster_documents
+    from kaldi_lmadapt.lm.topics import train_topics as train_topics
+    from kaldi_lmadapt.lm.varigram import train_varigram as train_varigram
+    from kaldi_lmadapt.lm.word_exchange import induce_classes as induce_classes
+    from kaldi_lmadapt.scoring.error_rate import word_errors as word_errors
+    from kaldi_lmadapt.wfst.grammar import compile_grammar as compile_grammar
+    from kaldi_lmadapt.wfst.grammar import write_grammar as write_grammar
+
+__version__ = "0.1.0"
+
 _MODULES = {
+    "adapt.boost": ["boost"],
+    "adapt.chain": ["adapt_with"],
+    "adapt.dynamic": ["DynamicModel"],
+    "adapt.marginals": ["adapt_marginals"],
+    "adapt.mce": ["Candidates", "train_mce"],
+    "adapt.mixture": ["mix", "tune_weights"],
+    "adapt.retrieval": ["Collection", "read_collection"],
     "errors": ["LmAdaptError"],
     "kaldi.symbols": ["SymbolTable"],
-    "lm.model": ["BackoffModel"],
-    "lm.files": ["read_lm", "write_lm"],
+    "lattice.archive": ["read_lattices", "write_lattices"],
+    "lattice.batch": ["expected_counts"],
+    "lattice.lattice": ["Lattice"],
+    "lattice.online": ["OnlineRescorer"],
+    "lattice.rescoring": ["Rescorer"],
+    "lm.classes": ["train_class_model"],
     "lm.corpus": ["Corpus", "read_text"],
-    "lm.smoothing": ["train"],
-    "lm.pruning": ["prune"],
+    "lm.files": ["read_lm", "write_lm"],
+    "lm.model": ["BackoffModel"],
     "lm.perplexity": ["perplexity"],
+    "lm.pruning": ["prune"],
+    "lm.smoothing": ["train"],
+    "lm.topics": ["cluster_documents", "train_topics"],
     "lm.varigram": ["train_varigram"],
     "lm.word_exchange": ["induce_classes"],
-    "lm.classes": ["train_class_model"],
-    "lm.topics": ["cluster_documents", "train_topics"],
-    "adapt.marginals": ["adapt_marginals"],
-    "adapt.chain": ["adapt_with"],
-    "adapt.mixture": ["mix", "tune_weights"],
-    "adapt.boost": ["boost"],
-    "adapt.mce": ["Candidates", "train_mce"],
-    "adapt.dynamic": ["DynamicModel"],
-    "wfst.grammar": ["write_grammar", "compile_grammar"],
-    "lattice.lattice": ["Lattice"],
-    "lattice.archive": ["read_lattices", "write_lattices"],
-    "lattice.rescoring": ["Rescorer"],
-    "lattice.online": ["OnlineRescorer"],
-    "lattice.batch": ["expected_counts"],
     "scoring.error_rate": ["word_errors"],
+    "wfst.grammar": ["compile_grammar", "write_grammar"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = sorted(_HOMES)
 
+# Hidden from type checkers, which would otherwise accept any misspelled name.
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOMES)
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

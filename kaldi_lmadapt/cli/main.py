@@ -10,52 +10,21 @@ import signal
 import sys
 from collections.abc import Sequence
 
+import kaldi_lmadapt
+from kaldi_lmadapt.cli.commands import COMMANDS, JOBS, PROGRAM
 from kaldi_lmadapt.cli.options import Parser
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log, log_to_stderr
 
-PROGRAM = "kaldi-lmadapt"
-COMMANDS = {
-    "train": "estimate a model from text or counts",
-    "ppl": "measure a model's perplexity on a text",
-    "adapt": "adapt a model to text, counts or another model",
-    "boost": "make listed words and phrases likelier",
-    "mix": "interpolate models into one",
-    "varigram": "train a model with histories of varying length",
-    "classes": "induce word classes for a class model",
-    "cluster": "group documents into topics, with a model for each",
-    "mce": "train a model to rank N-best lists well",
-    "index": "prepare a text collection for retrieval",
-    "retrieve": "the passages of a collection that are nearest to a text",
-    "prune": "shrink a model by relative entropy",
-    "convert": "write a model as ARPA or as a binary store",
-    "compile": "write a model as G.fst",
-    "reweight": "add word costs to a decoding graph",
-    "check": "say what is wrong with a model, or with it and a words.txt",
-    "marginals": "expected word counts of lattices",
-    "rescore-lattice": "swap the language model in lattices",
-    "rescore-nbest": "swap the language model in N-best lists",
-    "import-slf": "turn HTK lattices into Kaldi ones",
-    "best-path": "the best transcript of each lattice",
-    "score": "word or character error rate",
-    "two-pass": "decode, adapt to the hypotheses and decode again",
-    "tune": "search the settings of two-pass on speech with references",
-    "report": "join the outputs of two-pass jobs into one summary and page",
-    "recipes": "print the folder of the Kaldi recipe stages",
-    "demo": "a small two-pass run that needs no other files",
-}
-
 
 def _usage() -> str:
-    lines = [f"  {name:<18}{summary}" for name, summary in COMMANDS.items()]
-    return "\n".join(
-        [
-            f"usage: {PROGRAM} COMMAND [options] INPUTS OUTPUTS",
-            "\nLanguage-model adaptation for Kaldi.\n",
-            *lines,
-            f"\n`{PROGRAM} COMMAND --help` describes a command.",
-        ]
-    )
+    lines = [f"usage: {PROGRAM} COMMAND [options] INPUTS OUTPUTS"]
+    lines.append("\nLanguage-model adaptation for Kaldi.")
+    for job, commands in JOBS.items():
+        lines.append(f"\n{job}:")
+        lines += [f"  {name:<18}{command.summary}" for name, command in commands.items()]
+    lines.append(f"\n`{PROGRAM} COMMAND --help` describes a command and shows an example.")
+    return "\n".join(lines)
 
 
 def _run(name: str, arguments: Sequence[str]) -> None:
@@ -71,6 +40,7 @@ def _run(name: str, arguments: Sequence[str]) -> None:
     gc.freeze()
     gc.enable()
     parser = Parser(f"{PROGRAM} {name}", command.__doc__ or "")
+    parser.example(COMMANDS[name].example)
     command.configure(parser)
     command.run(parser.parse(arguments))
     sys.stdout.flush()
@@ -83,9 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(_usage(), file=sys.stdout if name else sys.stderr)
         return 0 if name else 1
     if name == "--version":
-        from importlib.metadata import version
-
-        print(version(PROGRAM))
+        print(kaldi_lmadapt.__version__)
         return 0
     log_to_stderr(f"{PROGRAM} {name}")
     # A scheduler stops jobs with SIGTERM; unwinding removes their temporary files.

@@ -6,13 +6,18 @@ import argparse
 import logging
 import math
 import os
-from collections.abc import Callable, Sequence
+import re
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import product, takewhile
 from typing import Any, NoReturn
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 
 Arguments = argparse.Namespace
+_FILE_METAVARS = ("FILE", "LM", "DIR", "RSPEC")
 _BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 
 
@@ -47,7 +52,18 @@ def numbers(text: str) -> list[float]:
     return [number(0)(field) for field in text.split(",")]
 
 
+def _existing_paths(argument: object) -> list[str]:
+    """The files and folders that a name, an rspecifier or a wspecifier stands for."""
+    if not isinstance(argument, str) or argument == "-":
+        return []
+    table = re.fullmatch(r"(?:\w+,)*(?:ark|scp)(?:,\w+)*:(.*)", argument)
+    names = {table[1], *table[1].split(",")} if table else {argument}
+    return [name for name in names if os.path.isfile(name) or os.path.isdir(name)]
+
+
 class Parser(argparse.ArgumentParser):
+    """The options, arguments and help of one command."""
+
     def __init__(self, program: str, description: str) -> None:
         super().__init__(
             program,
@@ -56,7 +72,9 @@ class Parser(argparse.ArgumentParser):
             allow_abbrev=False,
         )
         self._flags: set[str] = set()
-        common = self.add_argument_group("options of every command")
+        self._group: argparse._ActionsContainer = self
+        self._examples: list[str] = []
+        self._common = common = self.add_argument_group("options of every command")
         common.add_argument(
             "--config", metavar="FILE", help="read `--name=value` lines from a file"
         )
@@ -64,16 +82,48 @@ class Parser(argparse.ArgumentParser):
         self._flags.add("--quiet")
         common.add_argument("--quiet", type=_boolean, metavar="true|false", help="no LOG lines")
 
+    @contextmanager
+    def group(self, title: str, description: str | None = None) -> Iterator[None]:
+        """Show the options that are added inside under a heading. A heading may be used again."""
+        outer = self._group
+        known = (group for group in self._action_groups if group.title == title)
+        self._group = next(known, None) or self.add_argument_group(title, description)
+        yield
+        self._group = outer
+
+    def example(self, arguments: str) -> None:
+        """End the help with a whole command line, given what follows the command's name."""
+        lines = textwrap.wrap(f"{self.prog} {arguments}", 90, break_on_hyphens=False)
+        self._examples.append("  " + " \\\n    ".join(lines).rstrip())
+
+    def format_usage(self) -> str:
+        return f"usage: {self.prog} [options] {self._positionals_shown()}".rstrip() + "\n"
+
+    def _positionals_shown(self) -> str:
+        shapes = {"+": "{}...", "*": "[{}...]", "?": "[{}]"}
+        return " ".join(
+            shapes.get(str(action.nargs), "{}").format(action.metavar or action.dest.upper())
+            for action in self._get_positional_actions()
+        )
+
+    def format_help(self) -> str:
+        self.usage = self.format_usage().removeprefix("usage: ").strip()
+        self._action_groups.sort(key=lambda group: group is self._common)
+        examples = "\n".join(["\ne.g.:", *self._examples, ""]) if self._examples else ""
+        return super().format_help() + examples
+
     def option(self, name: str, help: str, default: Any = None, **settings: Any) -> None:
         shown = help if default is None else f"{help} (default: {default})"
         if "choices" not in settings:
             settings.setdefault("metavar", "N" if "type" in settings else "FILE")
-        self.add_argument(name, help=shown.replace("%", "%%"), default=default, **settings)
+        self._group.add_argument(name, help=shown.replace("%", "%%"), default=default, **settings)
 
     def flag(self, name: str, help: str, default: bool = False) -> None:
         self._flags.add(name)
         shown = f"{help} (default: {str(default).lower()})"
-        self.add_argument(name, type=_boolean, default=default, metavar="true|false", help=shown)
+        self._group.add_argument(
+            name, type=_boolean, default=default, metavar="true|false", help=shown
+        )
 
     def positional(self, name: str, help: str, **settings: Any) -> None:
         self.add_argument(name, metavar=name.upper(), help=help, **settings)
@@ -93,8 +143,35 @@ class Parser(argparse.ArgumentParser):
             result.append(argument)
         return result
 
+    def _protect_inputs(self, parsed: Arguments) -> None:
+        """Refuse an output that is one of the inputs, under any name.
+
+        Outputs are the arguments named `*_out` or `*_wspec`, and the options named `--write-*`.
+        """
+        inputs, outputs = [], []
+        for action in self._actions:
+            if action.option_strings and action.metavar not in _FILE_METAVARS:
+                continue
+            value, label = (
+                getattr(parsed, action.dest),
+                next(iter(action.option_strings), action.metavar),
+            )
+            is_output = action.dest.endswith(("_out", "_wspec")) or action.dest.startswith("write_")
+            for name in value if isinstance(value, list) else [value]:
+                named = [(label, path) for path in _existing_paths(name)]
+                (outputs if is_output else inputs).extend(named)
+        for (output, written), (source, read) in product(outputs, inputs):
+            if os.path.samefile(written, read):
+                raise LmAdaptError(
+                    f"{written}: {output} would replace the input {source}. "
+                    "Give the output another name."
+                )
+
     def parse(self, arguments: Sequence[str]) -> Arguments:
-        """Parse a command line, which overrides any `--config` file."""
+        """Parse a command line, which overrides any `--config` file.
+
+        The result's `given_options` are the names, such as `--beta`, that the user wrote.
+        """
         from kaldi_lmadapt.kaldi.text import numbered_lines
         from kaldi_lmadapt.parallel import THREADS_VARIABLE
 
@@ -110,7 +187,11 @@ class Parser(argparse.ArgumentParser):
                     )
                 configured += [name.strip() + equals + value.strip()] if name else []
         parse = self.parse_args if "--" in arguments else self.parse_intermixed_args
-        parsed = parse([*self._canonical(configured), *arguments])
+        arguments = [*self._canonical(configured), *arguments]
+        parsed = parse(arguments)
+        options = takewhile(lambda argument: argument != "--", arguments)
+        parsed.given_options = {name.partition("=")[0] for name in options if name[:2] == "--"}
+        self._protect_inputs(parsed)
         if parsed.num_threads:
             os.environ[THREADS_VARIABLE] = str(parsed.num_threads)
         if parsed.quiet:
@@ -124,3 +205,10 @@ def exactly_one(args: Arguments, *names: str) -> str:
     if len(given) != 1:
         raise LmAdaptError(f"give exactly one of {', '.join('--' + name for name in names)}.")
     return given[0]
+
+
+def refuse_unused(args: Arguments, *options: str, because: str) -> None:
+    """Refuse any of these options that the user gave, since `because` they would do nothing."""
+    for option in options:
+        if option in args.given_options:
+            raise LmAdaptError(f"{option} has no effect {because}. Leave it out.")

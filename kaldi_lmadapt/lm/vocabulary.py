@@ -20,6 +20,11 @@ def as_bytes_array(data: bytes | memoryview) -> np.ndarray:
     return np.frombuffer(data, np.uint8)
 
 
+def values_at(values: np.ndarray, ids: np.ndarray, missing: float = 0) -> np.ndarray:
+    """`values[ids]`, with `missing` wherever an id is -1. The result has the shape of `ids`."""
+    return np.append(values, np.asarray(missing, values.dtype))[ids]
+
+
 class Vocabulary:
     """An immutable list of distinct words. A word's id is its position; -1 stands for no word."""
 

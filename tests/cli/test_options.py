@@ -1,10 +1,12 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from kaldi_lmadapt.cli.main import COMMANDS
+from kaldi_lmadapt.cli.options import Parser
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -39,3 +41,33 @@ def test_help_does_not_wait_for_numpy():
         "from kaldi_lmadapt.cli.main import *; main(['--help']); sys.exit('numpy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_help_shows_groups_in_order_and_then_the_example():
+    parser = Parser("program", "What it does.")
+    parser.example("--beam=5 in.txt")
+    for title, option in ("search", "--beam"), ("text", "--text"), ("search", "--depth"):
+        with parser.group(title):
+            parser.option(option, "help")
+    parser.positional("input", "help")
+    shown = parser.format_help()
+    assert shown.startswith("usage: program [options] INPUT\n")
+    assert shown.endswith("e.g.:\n  program --beam=5 in.txt\n")
+    parts = ["search:", "--beam", "--depth", "text:", "--text", "every command"]
+    assert sorted(parts, key=shown.index) == parts
+
+
+@pytest.mark.parametrize("output", ["lm.arpa", "./lm.arpa", "link.arpa", "text"])
+def test_no_output_replaces_an_input(output, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("text").write_text("a b\nb a\n")
+    cli("train", "text", "lm.arpa")
+    Path("link.arpa").symlink_to("lm.arpa")
+    before = Path(output).read_bytes()
+    assert "would replace" in cli("adapt", "--text=text", "lm.arpa", output, status=1).err
+    assert Path(output).read_bytes() == before
+
+
+def test_no_table_replaces_an_input(cli, file):
+    lattices, words = file(""), f"--words={file('<eps> 0')}"
+    assert "would replace" in cli("marginals", words, f"ark,t:{lattices}", lattices, status=1).err
