@@ -1,0 +1,82 @@
+"""Lays out the chain system of `fixtures/chain` as Vosk model directories, and decodes with them.
+
+Its graphs and G.carpa are those of Kaldi, OpenFst and OpenGrm; `fixtures/chain/make.sh` made them.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+CHAIN = Path(__file__).parent / "fixtures" / "chain"
+AUDIO = CHAIN / "audio"
+SENTENCES = dict(line.split(" ", 1) for line in (CHAIN / "sentences.txt").read_text().splitlines())
+
+MODEL_CONF = """\
+--min-active=200
+--max-active=3000
+--beam=13.0
+--lattice-beam=6.0
+--acoustic-scale=1.0
+--frame-subsampling-factor=3
+--endpoint.silence-phones=1:2:3:4:5:6:7:8:9:10
+--endpoint.rule2.min-trailing-silence=0.5
+--endpoint.rule3.min-trailing-silence=1.0
+--endpoint.rule4.min-trailing-silence=2.0
+"""
+
+# The place of each file in a model directory, and its source in the fixture.
+_COMMON = {
+    "am/final.mdl": "am/final.mdl",
+    "conf/mfcc.conf": "mfcc.conf",
+    "graph/phones/word_boundary.int": "lang/phones/word_boundary.int",
+}
+_LOOKAHEAD = {
+    "graph/HCLr.fst": "graph/HCLr.fst",
+    "graph/disambig_tid.int": "graph/disambig_tid.int",
+}
+_STATIC = {"graph/HCLG.fst": "graph/HCLG.fst", "graph/words.txt": "lang/words.txt"}
+_NGRAM = {**_LOOKAHEAD, "graph/Gr.fst": "graph/ngram/Gr.fst"}
+_FILES = {
+    "ngram": _NGRAM,
+    "ngram-words": {**_NGRAM, "graph/words.txt": "graph/ngram/words.txt"},
+    "const": {**_LOOKAHEAD, "graph/Gr.fst": "graph/const/Gr_with_symbols.fst"},
+    "const-words": {
+        **_LOOKAHEAD,
+        "graph/Gr.fst": "graph/const/Gr.fst",
+        "graph/words.txt": "lang/words.txt",
+    },
+    "rescore": {**_STATIC, "rescore/G.fst": "lang/G.fst", "rescore/G.carpa": "lm/G.carpa"},
+    "static": _STATIC,
+}
+LOOKAHEAD_LAYOUTS = ["ngram", "ngram-words", "const", "const-words"]
+LAYOUTS = [*LOOKAHEAD_LAYOUTS, "rescore"]  # "static" has no language model apart from HCLG.fst
+
+
+def lay_out(layout, directory, flat=False):
+    """Makes `directory` a Vosk model. `flat` gives the old form, with no am/, conf/ or graph/."""
+    directory = Path(directory)
+    for place, source in {**_COMMON, **_FILES[layout]}.items():
+        in_root = flat and not place.startswith("rescore/")
+        target = directory / (Path(place).name if in_root else place)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(CHAIN / source, target)
+    if not flat:
+        (directory / "conf" / "model.conf").write_text(MODEL_CONF)
+    return directory
+
+
+def transcribe(directory, keys=SENTENCES, grammar=None):
+    """What the real `vosk` hears in the fixture's recordings, by key. Skips the test without it."""
+    vosk = pytest.importorskip("vosk")
+    soundfile = pytest.importorskip("soundfile")
+    vosk.SetLogLevel(-1)
+    model = vosk.Model(str(directory))
+    transcripts = {}
+    for key in keys:
+        samples, rate = soundfile.read(AUDIO / f"{key}.flac", dtype="int16")
+        recogniser = vosk.KaldiRecognizer(model, rate, *([json.dumps(grammar)] if grammar else []))
+        recogniser.AcceptWaveform(samples.tobytes())
+        transcripts[key] = json.loads(recogniser.FinalResult())["text"]
+    return transcripts
