@@ -1,0 +1,1 @@
+"""Pronunciation lexicons, and pronunciations for the words that they lack."""

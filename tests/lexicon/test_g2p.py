@@ -1,0 +1,97 @@
+import itertools
+import os
+from pathlib import Path
+
+import pytest
+
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.lexicon import phonetisaurus
+from kaldi_lmadapt.lexicon.files import read_lexicon, with_positions
+from kaldi_lmadapt.lexicon.g2p import pronounce
+
+needs_g2p = pytest.mark.skipif(not phonetisaurus.is_installed(), reason="needs the g2p extra")
+# A regular language, with phones and letters that Phonetisaurus reserves.
+SOUNDS = {"ba": "b a_1", "ko": "k o|", "shi": "S i", "xé": "k s e", "_u": "} u"}
+
+
+def said(*syllables):
+    return tuple(" ".join(SOUNDS[own] for own in syllables).split())
+
+
+@pytest.fixture
+def regular(file, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    words = [own for size in (1, 2, 3) for own in itertools.product(SOUNDS, repeat=size)]
+    lines = [f"{''.join(own)} {' '.join(said(*own))}\n" for own in words]
+    return read_lexicon(file("<unk> spn\n" + "".join(lines)))
+
+
+@needs_g2p
+def test_guesses_follow_the_lexicons_own_spelling(regular):
+    words = ["shixé_uba", "BAKO-SHIBA", "bákobako", "ba2", "unk", "[ba]", "ba"]
+    new = pronounce(words, regular)
+    assert {word: variants[0] for word, variants in new.guessed.items()} == {
+        "shixé_uba": said("shi", "xé", "_u", "ba"),
+        "BAKO-SHIBA": said("ba", "ko", "shi", "ba"),
+        "bákobako": said("ba", "ko", "ba", "ko"),
+    }
+    assert new.missing == ["ba2", "unk", "[ba]"]
+
+
+@needs_g2p
+def test_a_model_is_trained_once_for_each_lexicon(regular, file, tmp_path):
+    pronounce(["babababa"], regular)
+    [model] = (tmp_path / "cache/kaldi-lmadapt").iterdir()
+    os.utime(model, (1, 1))
+    pronounce(["kokokoko"], regular)
+    assert model.stat().st_mtime == 1
+    other = read_lexicon(file("ab x y\nba y x\na x\nb y\n"))
+    assert pronounce(["aab"], other).guessed["aab"][0] == ("x", "x", "y")
+    with pytest.raises(LmAdaptError, match="has the phone"):
+        pronounce(["baba"], other, g2p_model=model)
+
+
+def test_the_users_pronunciations_win_over_a_command(cli, file, tmp_path):
+    lexicon, given = file("a x\nb y\n"), file("AB y_B y_E\nab(2) x\nba y\nBA x\nunused q\n")
+    options = [f"--pronunciations={given}", "--g2p=grep -v none | sed 's/$/ x y/'"]
+    options += [f"--write-guessed={tmp_path}/guessed"]
+    done = cli("pronounce", *options, lexicon, file("a\nAb 3\nba\n$(id)\nnone\n"), "-")
+    assert done.out == "Ab y y\nAb x\nba y\n$(id) x y\n"
+    assert (tmp_path / "guessed").read_text() == "$(id) x y\n"
+    assert "1 words have no pronunciation (none)" in done.err
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("--pronunciations=given", "given:2: c has the phone q"),
+        ("--g2p=echo c q", "c has the phone q"),
+        ("--g2p=false", "failed with status 1"),
+    ],
+)
+def test_wrong_pronunciations_are_refused(cli, file, tmp_path, monkeypatch, option, message):
+    monkeypatch.chdir(tmp_path)
+    file("d x\nc q\n", "given")
+    assert message in cli("pronounce", option, file("a x\n"), file("c\n"), "out", status=1).err
+    assert not Path("out").exists()
+
+
+def test_without_the_extra_words_are_reported_missing(cli, file, monkeypatch):
+    monkeypatch.setattr(phonetisaurus, "is_installed", lambda: False)
+    done = cli("pronounce", file("a x\n"), file("aa\n"), "-")
+    assert (done.out, ".[g2p]" in done.err) == ("", True)
+
+
+def test_every_form_of_a_lexicon_reads_alike(file):
+    file("SIL\nx_B\nz_S\n", "lang/phones/nonsilence.txt")
+    aligned = file("<eps> <eps> SIL\na a x_S\nb b x_B y_I x_E\n", "lang/phones/align_lexicon.txt")
+    for name in [
+        Path(aligned).parents[1],
+        file("a\tx\r\nb  x y x\r\n"),
+        file("a 1 x\nb 0.5 x y x\n", "lexiconp.txt"),
+        file(";;; note\na 1.0 x\nb x y x # note\nb(2) x y x\n"),
+    ]:
+        assert read_lexicon(name).entries == {"a": [("x",)], "b": [("x", "y", "x")]}
+    assert "z" in read_lexicon(aligned).phones
+    assert with_positions(("x", "y", "x")) == ("x_B", "y_I", "x_E")
+    assert with_positions(("x",)) == ("x_S",)
