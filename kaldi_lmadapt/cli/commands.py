@@ -58,6 +58,10 @@ JOBS = {
         "compile": Command(
             "write a model as G.fst or G.carpa", "--words=words.txt lm.arpa G_new.fst"
         ),
+        "pronounce": Command(
+            "pronunciations for the words that a lexicon lacks",
+            "lexicon.txt new_words.txt new_lexicon.txt",
+        ),
         "reweight": Command(
             "add word costs to a decoding graph",
             "--words=words.txt --lm=lm.arpa --text=domain.txt HCLG.fst HCLG_new.fst",

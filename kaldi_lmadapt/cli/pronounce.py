@@ -1,7 +1,4 @@
-"""Pronunciations for the words that a lexicon lacks, from a G2P model trained on that lexicon.
-
-e.g.: kaldi-lmadapt pronounce data/lang new_words.txt new_lexicon.txt
-"""
+"""Pronunciations for the words that a lexicon lacks, from a G2P model trained on that lexicon."""
 
 from __future__ import annotations
 
