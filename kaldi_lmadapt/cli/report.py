@@ -1,13 +1,14 @@
-"""Join the outputs of two-pass jobs, or score one again: transcripts, summary.json, report.html."""
+"""Join the outputs of two-pass jobs, or score one again: transcripts, summary.json, report.html.
+
+e.g.: kaldi-lmadapt report --ref=data/test/text exp/job.1 exp/job.2 exp/joined
+"""
 
 from __future__ import annotations
 
 from pathlib import Path
 
 from kaldi_lmadapt.cli.options import Arguments, Parser
-from kaldi_lmadapt.kaldi.text import read_transcripts
-from kaldi_lmadapt.scoring.error_rate import check_keys
-from kaldi_lmadapt.twopass.outcome import Outcome, headline
+from kaldi_lmadapt.twopass.joining import join_jobs
 
 
 def configure(parser: Parser) -> None:
@@ -17,14 +18,4 @@ def configure(parser: Parser) -> None:
 
 
 def run(args: Arguments) -> None:
-    outcome = Outcome({})
-    for folder in args.job_dir:
-        outcome.absorb(folder)
-    outcome.transcripts = {
-        name: dict(sorted(own.items())) for name, own in outcome.transcripts.items()
-    }
-    references = read_transcripts(args.ref) if args.ref else None
-    if references is not None:
-        check_keys(references, outcome.transcripts["adapted"], args.ref)
-    args.out_dir.mkdir(parents=True, exist_ok=True)
-    print(*headline(outcome.write(args.out_dir, references)), sep="\n")
+    print(*join_jobs(args.job_dir, args.out_dir, args.ref or None), sep="\n")

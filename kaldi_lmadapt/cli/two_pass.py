@@ -13,9 +13,9 @@ from kaldi_lmadapt.cli.speech import add_speech, read_inputs, settings_of
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.twopass.adapter import Adapter
-from kaldi_lmadapt.twopass.outcome import headline
 from kaldi_lmadapt.twopass.pipeline import run_two_pass
 from kaldi_lmadapt.twopass.settings import MODES
+from kaldi_lmadapt.twopass.summary import headline
 from kaldi_lmadapt.twopass.workspace import Workspace
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -24,7 +25,12 @@ class Errors:
     substitutions: int = 0
 
     def __add__(self, other: Errors) -> Errors:
-        return Errors(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return Errors(
+            self.words + other.words,
+            self.insertions + other.insertions,
+            self.deletions + other.deletions,
+            self.substitutions + other.substitutions,
+        )
 
     @property
     def errors(self) -> int:
@@ -45,6 +51,8 @@ class Errors:
 
 
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
+    if reference == hypothesis:
+        return Errors(len(reference))
     ids: dict[str, int] = {}
     arrays = [
         np.array([ids.setdefault(word, len(ids)) for word in words], np.int32)
@@ -75,20 +83,23 @@ def check_keys(references: Transcripts, hypotheses: Collection[str], name: str) 
     """Refuse references that cannot be those of these utterances, and warn of partial matches."""
     if not any(references.values()):
         raise LmAdaptError(f"{name} has no reference words. Give `utterance words` lines.")
-    missing = [key for key in references if key not in hypotheses]
-    extra = [key for key in hypotheses if key not in references]
-    if extra and len(missing) == len(references):
+    missing, missing_examples = _absent(references, hypotheses)
+    extra, extra_examples = _absent(hypotheses, references)
+    if extra and missing == len(references):
         raise LmAdaptError(
-            f"{name} has none of the utterances: it has {examples(missing, 2)} where the "
-            f"hypotheses have {examples(extra, 2)}. Start each line with the utterance id."
+            f"{name} has none of the utterances: it has {examples(missing_examples, 2)} where the "
+            f"hypotheses have {examples(extra_examples, 2)}. Start each line with the utterance id."
         )
     if missing:
-        log.warning(
-            "%d utterances have no hypothesis and count as deleted (%s)",
-            len(missing),
-            examples(missing),
-        )
+        message = "%d utterances have no hypothesis and count as deleted (%s)"
+        log.warning(message, missing, examples(missing_examples))
     if extra:
-        log.warning(
-            "%d utterances have no reference and are not scored (%s)", len(extra), examples(extra)
-        )
+        message = "%d utterances have no reference and are not scored (%s)"
+        log.warning(message, extra, examples(extra_examples))
+
+
+def _absent(keys: Iterable[str], others: Collection[str]) -> tuple[int, list[str]]:
+    """How many keys the others lack, and the first few."""
+    absent = (key for key in keys if key not in others)
+    first = list(islice(absent, 10))
+    return len(first) + sum(1 for _ in absent), first

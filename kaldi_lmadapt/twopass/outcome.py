@@ -1,138 +1,94 @@
-"""The transcripts of a run and what is known about them: `summary.json`. See docs/formats.md."""
+"""The transcripts of a run and what is known about its groups, and the files that hold them."""
 
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Iterator, Mapping, MutableMapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.log import examples
-from kaldi_lmadapt.kaldi.streams import open_input
-from kaldi_lmadapt.kaldi.text import read_transcripts, write_lines, write_transcripts
-from kaldi_lmadapt.scoring.error_rate import Transcripts, count_errors, errors_by_utterance, total
-from kaldi_lmadapt.scoring.significance import compare, wer_interval
+from kaldi_lmadapt.kaldi.text import write_lines, write_transcripts
+from kaldi_lmadapt.scoring.error_rate import Transcripts
 from kaldi_lmadapt.twopass.report import render_report
+from kaldi_lmadapt.twopass.summary import summarise
 
-SUMMARY_VERSION = 1
-PASSES = {"first_pass": "first_pass.txt", "control": "control.txt", "adapted": "text"}
+PASSES = ("first_pass", "control", "adapted")  # a further rescoring adds "final"
+
+
+def transcript_files(has_final: bool) -> dict[str, str]:
+    """The file of each pass. `text` is always the last."""
+    last = {"adapted": "adapted.txt", "final": "text"} if has_final else {"adapted": "text"}
+    return {"first_pass": "first_pass.txt", "control": "control.txt"} | last
 
 
 @dataclass
 class Outcome:
+    """What a run recognised in each pass, and its evidence for each group.
+
+    Attributes:
+        settings: recorded in the summary as they are.
+        groups: each group's `utterances` and details.
+        transcripts: the words of each utterance, for each pass.
+        seconds: the time of each stage.
+        new_words: the words that the second search had and the first did not.
+        new_table: makes the tables that grow with the corpus, which may then be on disk.
+    """
+
     settings: dict[str, Any]
-    groups: dict[str, dict[str, Any]] = field(default_factory=dict)
-    transcripts: dict[str, dict[str, list[str]]] = field(
+    groups: MutableMapping[str, dict[str, Any]] = field(default_factory=dict)
+    transcripts: dict[str, MutableMapping[str, list[str]]] = field(
         default_factory=lambda: {name: {} for name in PASSES}
     )
     seconds: dict[str, float] = field(default_factory=dict)
+    new_words: set[str] = field(default_factory=set)
+    new_table: Callable[[], MutableMapping[str, Any]] = dict
 
-    def absorb(self, folder: Path) -> None:
-        """Add the outcome that another run left in a folder."""
-        try:
-            with open_input(folder / "summary.json") as stream:
-                summary = json.load(stream)
-            if summary["version"] != SUMMARY_VERSION:
-                raise ValueError
-            self.settings = summary["settings"]
-            groups = {
-                name: {key: value for key, value in group.items() if key != "errors"}
-                for name, group in summary["groups"].items()
-            }
-            for stage, seconds in summary["seconds"].items():
-                self.seconds[stage] = self.seconds.get(stage, 0) + seconds
-        except (ValueError, KeyError, TypeError, AttributeError):
-            raise LmAdaptError(
-                f"{folder / 'summary.json'} is not a version {SUMMARY_VERSION} summary. "
-                "Give the output directories of two-pass."
-            ) from None
-        if shared := groups.keys() & self.groups.keys():
-            raise LmAdaptError(
-                f"{folder} repeats the group {examples(shared)}. Give each job once."
-            )
-        self.groups |= groups
-        for name, file in PASSES.items():
-            self.transcripts[name] |= read_transcripts(folder / file)
+    def add(
+        self, group: str, details: Mapping[str, Any], transcripts: Mapping[str, Transcripts]
+    ) -> None:
+        """Take in one group, with its transcripts by pass."""
+        self.groups[group] = {"utterances": list(transcripts["adapted"]), **details}
+        for name, words_of in transcripts.items():
+            table = self.transcripts.setdefault(name, {})
+            table.update((key, list(words)) for key, words in words_of.items())
+
+    def put_in_order(self, keys: Sequence[str]) -> None:
+        """Have the transcripts follow this order of utterances."""
+        for name, table in self.transcripts.items():
+            self.transcripts[name] = {key: table[key] for key in keys}
+
+    @property
+    def final(self) -> Mapping[str, list[str]]:
+        """The transcripts of the last pass."""
+        return self.transcripts.get("final", self.transcripts["adapted"])
+
+    @property
+    def file_names(self) -> list[str]:
+        """The files that `write` makes."""
+        files = transcript_files("final" in self.transcripts)
+        return [*files.values(), "report.html", "summary.json"]
 
     def summary(self, references: Transcripts | None) -> dict[str, Any]:
-        control, adapted = self.transcripts["control"], self.transcripts["adapted"]
-        changes = {key: count_errors(control[key], words).errors for key, words in adapted.items()}
-        groups: dict[str, dict[str, Any]] = {
-            name: group
-            | {
-                "words": sum(len(adapted[key]) for key in group["utterances"]),
-                "changed_words": sum(changes[key] for key in group["utterances"]),
-            }
-            for name, group in self.groups.items()
-        }
-        summary: dict[str, Any] = {
-            "version": SUMMARY_VERSION,
-            "settings": self.settings,
-            "utterances": len(adapted),
-            "changed_utterances": sum(map(bool, changes.values())),
-            "changed_words": sum(changes.values()),
-            "held_out_ppl": _held_out_perplexity(groups),
-            "seconds": {stage: round(seconds, 2) for stage, seconds in self.seconds.items()},
-        }
-        if references is not None:
-            errors = {
-                n: errors_by_utterance(references, own) for n, own in self.transcripts.items()
-            }
-            totals = {name: total(own.values()) for name, own in errors.items()}
-            summary |= {
-                "wer": {name: own.wer for name, own in totals.items()},
-                "wer_interval": {
-                    name: wer_interval([*own.values()]) for name, own in errors.items()
-                },
-                "errors": {name: own.errors for name, own in totals.items()},
-                "reference_words": totals["adapted"].words,
-                "against_control": asdict(
-                    compare([*errors["control"].values()], [*errors["adapted"].values()])
-                ),
-            }
-            for group in groups.values():
-                keys = [key for key in group["utterances"] if key in references]
-                own_totals = {name: total(own[key] for key in keys) for name, own in errors.items()}
-                group["errors"] = {name: own.errors for name, own in own_totals.items()}
-                group["errors"]["words"] = own_totals["adapted"].words
-        return summary | {"groups": groups}
+        """The contents of `summary.json`."""
+        return summarise(self, references)
 
     def write(self, folder: Path, references: Transcripts | None) -> dict[str, Any]:
         """Write the transcripts, the page and, last, the summary, which is returned."""
         summary = self.summary(references)
-        for name, file in PASSES.items():
+        for name, file in transcript_files("final" in self.transcripts).items():
             write_transcripts(self.transcripts[name], folder / file)
-        write_lines([render_report(summary, self.transcripts, references)], folder / "report.html")
-        write_lines([json.dumps(summary, indent=1)], folder / "summary.json")
+        page = render_report(summary, self.transcripts["first_pass"], self.final, references)
+        write_lines([page], folder / "report.html")
+        write_lines(_json_lines(summary), folder / "summary.json")
         return summary
 
 
-def _held_out_perplexity(groups: dict[str, dict[str, Any]]) -> dict[str, float] | None:
-    """Of the hypotheses, each scored without its own counts, where the method reports that."""
-    parts = [group["held_out"] for group in groups.values() if "held_out" in group]
-    words = sum(part["words"] for part in parts)
-    if not words:
-        return None
-    return {
-        name: 10 ** (-sum(part[name] for part in parts) / words) for name in ("control", "adapted")
-    }
-
-
-def headline(summary: dict[str, Any]) -> list[str]:
-    """The lines that a run prints."""
-    lines = [
-        f"%WER {summary['wer'][name]:.2f} [ {summary['errors'][name]} / "
-        f"{summary['reference_words']} ] {name.replace('_', ' ')}"
-        for name in summary.get("wer", ())
-    ]
-    if comparison := summary.get("against_control"):
-        lines.append(
-            f"relative gain over the control: {comparison['gain']:.1f}% "
-            f"(p = {comparison['t_test_p']:.2g})"
-        )
-    return [
-        *lines,
-        f"adaptation changed {summary['changed_words']} words in "
-        f"{summary['changed_utterances']} of {summary['utterances']} utterances",
-    ]
+def _json_lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    """The summary with a line for each group, so that the groups need not be in memory at once."""
+    head = {key: value for key, value in summary.items() if key != "groups"}
+    yield json.dumps(head, indent=1).removesuffix("\n}") + ',\n "groups": {'
+    groups, count = summary["groups"], len(summary["groups"])
+    for number, (name, group) in enumerate(groups.items(), 1):
+        yield f"  {json.dumps(name)}: {json.dumps(group)}{',' if number < count else ''}"
+    yield " }\n}"

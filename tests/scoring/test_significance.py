@@ -9,11 +9,12 @@ from kaldi_lmadapt.scoring.significance import compare, paired_t_test, wer_inter
 def test_p_values_equal_scipy_s(size):
     stats = pytest.importorskip("scipy.stats")
     differences = np.append(np.random.default_rng(size).integers(-3, 4, size - 2), [1, 4])
-    assert paired_t_test(differences) == pytest.approx(
+    kinds = np.unique(differences, return_counts=True)
+    assert paired_t_test(*kinds) == pytest.approx(
         stats.ttest_1samp(differences, 0).pvalue, rel=1e-4
     )
     expected = stats.wilcoxon(differences, method="approx").pvalue
-    assert wilcoxon_test(differences) == pytest.approx(expected, rel=1e-6)
+    assert wilcoxon_test(*kinds) == pytest.approx(expected, rel=1e-6)
 
 
 def test_the_interval_is_the_binomial_one_for_single_words():

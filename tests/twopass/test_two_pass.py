@@ -78,7 +78,7 @@ def test_unadapted_costs_are_the_whole_model_s_although_the_graph_was_pruned(
 
 def test_references_only_score(two_pass, tmp_path):
     scored, blind = two_pass(GROUPS, COLLECTION, REF), two_pass(GROUPS, COLLECTION, out="blind")
-    assert set(scored["wer"]) == {"first_pass", "control", "adapted"}
+    assert set(scored["wer"]) == {"first_pass", "control", "adapted", "final"}
     assert "wer" not in blind
     assert (tmp_path / "out/lat.gz").read_bytes() == (tmp_path / "blind/lat.gz").read_bytes()
 

@@ -1,0 +1,146 @@
+"""The outcomes of many jobs as one, kept on disk so that memory does not grow with the corpus."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import sqlite3
+from collections.abc import Iterator, MutableMapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.streams import FileName, open_input
+from kaldi_lmadapt.kaldi.text import decode, encode, numbered_lines, split_fields
+from kaldi_lmadapt.scoring.error_rate import check_keys
+from kaldi_lmadapt.twopass.out_dir import REPORT_FILES, OutDir
+from kaldi_lmadapt.twopass.outcome import Outcome, transcript_files
+from kaldi_lmadapt.twopass.summary import SUMMARY_VERSION, headline
+
+
+class _DiskTable(MutableMapping[str, Any]):
+    """JSON values in a table of SQLite, in the order of their keys."""
+
+    _numbers = itertools.count()
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._run, self._name = database.execute, f"table{next(self._numbers)}"
+        self._run(f"CREATE TABLE {self._name} (key BLOB PRIMARY KEY, value TEXT)")
+
+    def _row(self, column: str, key: str) -> Any:
+        query = f"SELECT {column} FROM {self._name} WHERE key = ?"
+        return self._run(query, [encode(key)]).fetchone()
+
+    def __contains__(self, key: Any) -> bool:
+        return self._row("1", key) is not None
+
+    def __getitem__(self, key: str) -> Any:
+        if (row := self._row("value", key)) is None:
+            raise KeyError(key)
+        return json.loads(row[0])
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        self._run(f"REPLACE INTO {self._name} VALUES (?, ?)", [encode(key), json.dumps(value)])
+
+    def __delitem__(self, key: str) -> None:
+        if not self._run(f"DELETE FROM {self._name} WHERE key = ?", [encode(key)]).rowcount:
+            raise KeyError(key)
+
+    def __iter__(self) -> Iterator[str]:
+        return (decode(key) for (key,) in self._run(f"SELECT key FROM {self._name} ORDER BY key"))
+
+    def __len__(self) -> int:
+        return self._run(f"SELECT count(*) FROM {self._name}").fetchone()[0]
+
+
+@contextmanager
+def _temporary_database() -> Iterator[sqlite3.Connection]:
+    try:
+        with closing(sqlite3.connect("")) as database:  # an unnamed file, gone with the process
+            database.execute("PRAGMA journal_mode = OFF")
+            yield database
+    except sqlite3.OperationalError as error:
+        raise LmAdaptError(
+            f"cannot keep the transcripts in a temporary file: {error}. "
+            "Set TMPDIR to a folder with room for them."
+        ) from error
+
+
+def _read_into(table: MutableMapping[str, list[str]], name: FileName) -> int:
+    """Add the lines of a Kaldi text file, and count them."""
+    count = 0
+    for place, line in numbered_lines(name):
+        key, *words = split_fields(line)
+        if key in table:
+            raise LmAdaptError(f"{place}: the key {key} is repeated. Give each key one line.")
+        table[key] = words
+        count += 1
+    return count
+
+
+def _absorb(outcome: Outcome, folder: Path) -> None:
+    """Add the outcome that a job left in a folder."""
+    try:
+        with open_input(folder / "summary.json") as stream:
+            summary = json.load(stream)
+        if summary["version"] != SUMMARY_VERSION:
+            raise ValueError
+        outcome.settings = summary["settings"]
+        outcome.new_words.update(summary.get("new_words", ()))
+        for stage, seconds in summary["seconds"].items():
+            outcome.seconds[stage] = outcome.seconds.get(stage, 0) + seconds
+        for name, group in summary["groups"].items():
+            if name in outcome.groups:
+                raise LmAdaptError(f"{folder} repeats the group {name}. Give each job once.")
+            outcome.groups[name] = {key: value for key, value in group.items() if key != "errors"}
+        keys = [key for group in summary["groups"].values() for key in group["utterances"]]
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise LmAdaptError(
+            f"{folder / 'summary.json'} is not a version {SUMMARY_VERSION} summary. "
+            "Give the output directories of two-pass."
+        ) from None
+    files = transcript_files("final" in summary.get("passes", ()))
+    if not outcome.transcripts:
+        outcome.transcripts = {name: outcome.new_table() for name in files}
+    if files.keys() != outcome.transcripts.keys():
+        raise LmAdaptError(
+            f"of {folder} and the jobs before it, only some had a final rescoring. "
+            "Join jobs that were run with the same options."
+        )
+    for name, file in files.items():
+        table = outcome.transcripts[name]
+        if _read_into(table, folder / file) != len(keys) or not all(key in table for key in keys):
+            raise LmAdaptError(
+                f"{folder / file} does not hold the utterances that summary.json lists. "
+                "Run that job again."
+            )
+
+
+def _guarded(jobs: Sequence[Path], out_dir: Path, ref: FileName | None) -> tuple[OutDir, set[str]]:
+    """The output directory, and the files that stay in it if it is a run being scored again."""
+    in_place = len(jobs) == 1 and jobs[0].resolve() == out_dir.resolve()
+    job_files = [] if in_place else [job / file for job in jobs for file in REPORT_FILES]
+    out = OutDir(out_dir, [ref, job_files], REPORT_FILES, uses_work=False)
+    if not in_place and "lat.gz" in out.made():
+        raise LmAdaptError(
+            f"{out_dir} holds the lattices of another run, which the joined transcripts would "
+            "not match. Choose another output directory."
+        )
+    return out, out.made() if in_place else set()
+
+
+def join_jobs(jobs: Sequence[Path], out_dir: Path, ref: FileName | None) -> list[str]:
+    """Write the jobs' transcripts, summary and report as one run's, and give its headline."""
+    out, kept = _guarded(jobs, out_dir, ref)
+    with _temporary_database() as database:
+        outcome = Outcome({}, _DiskTable(database), {}, new_table=lambda: _DiskTable(database))
+        for folder in jobs:
+            _absorb(outcome, folder)
+        references = None
+        if ref is not None:
+            _read_into(references := outcome.new_table(), ref)
+            check_keys(references, outcome.final, str(ref))
+        # In place, the old summary is the only record of the groups until the new one is whole.
+        with out.replacing({*outcome.file_names, *kept}, keep_summary=bool(kept)):
+            return headline(outcome.write(out_dir, references))
