@@ -41,6 +41,10 @@ _BINARY_KINDS = {
 }
 
 
+class NotText(LmAdaptError):
+    """A binary file where text belongs."""
+
+
 def encode(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
 
@@ -80,7 +84,7 @@ def _as_utf8(stream: IO[bytes], name: str, expected: str) -> Iterator[bytes]:
     encoding = None if kind else _wide_encoding(head)
     if encoding is None:
         if kind or b"\0" in head[:4096]:
-            raise LmAdaptError(f"{name} seems to be {kind or 'a binary file'}. Give {expected}.")
+            raise NotText(f"{name} seems to be {kind or 'a binary file'}. Give {expected}.")
         yield from pieces
         return
     try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import IO
 
@@ -32,7 +32,8 @@ class Corpus:
     """Sentences over a vocabulary of their own, without sentence marks.
 
     Sentence i is `tokens[sentence_starts[i]:sentence_starts[i + 1]]`, and `document_starts` cuts
-    the sentences into documents likewise.
+    the sentences into documents likewise. A text that is `spelled` was read for a model, and
+    adaptation takes its words as they are.
     """
 
     vocabulary: Vocabulary
@@ -40,6 +41,7 @@ class Corpus:
     sentence_starts: np.ndarray
     document_starts: np.ndarray
     name: str = "the text"
+    spelled: bool = False
 
     @classmethod
     def from_sentences(cls, sentences: Iterable[str | Sequence[str]]) -> Corpus:
@@ -48,7 +50,7 @@ class Corpus:
         text = io.StringIO()
         for line in lines:
             text.write(f"{START} " + line.replace("\n", " ") + "\n")
-        return _tokenize([encode(text.getvalue())], "the text", keyed=False)
+        return tokenize([encode(text.getvalue())], "the text", keyed=False)
 
     def __len__(self) -> int:
         return len(self.sentence_starts) - 1
@@ -64,7 +66,9 @@ class Corpus:
         sizes = self.sentence_starts[sentences + 1] - starts
         tokens = self.tokens[concatenated_ranges(starts, sizes)]
         whole = np.array([0, len(sizes)], np.int32)
-        return Corpus(self.vocabulary, tokens, offsets_from_sizes(sizes), whole, self.name)
+        return replace(
+            self, tokens=tokens, sentence_starts=offsets_from_sizes(sizes), document_starts=whole
+        )
 
     def marked(self, vocabulary: Vocabulary, unknown: int | None = None) -> np.ndarray:
         """The text in another vocabulary's ids, with `<s>` and `</s>` around each sentence.
@@ -100,7 +104,8 @@ def windows(stream: np.ndarray, order: int, start_word: int, block: slice) -> np
     return rows
 
 
-def _tokenize(chunks: Iterable[bytes], name: str, keyed: bool) -> Corpus:
+def tokenize(chunks: Iterable[bytes], name: str, keyed: bool) -> Corpus:
+    """Chunks of whole lines as a corpus. `keyed` drops the first field of each line."""
     index = _native.WordIndex()
     index.add_text(as_bytes_array(encode(f"{START} {END}")))
     marks = len(index)
@@ -132,7 +137,7 @@ def _tokenize(chunks: Iterable[bytes], name: str, keyed: bool) -> Corpus:
 
 
 def parse_text(stream: IO[bytes], name: str, keyed: bool = False) -> Corpus:
-    corpus = _tokenize(line_chunks(stream, name), name, keyed)
+    corpus = tokenize(line_chunks(stream, name), name, keyed)
     if not len(corpus):
         raise LmAdaptError(f"{name} has no sentences. Give a text with one sentence on each line.")
     return corpus

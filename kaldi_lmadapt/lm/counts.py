@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName, display_name
 from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields, write_lines
@@ -110,11 +111,28 @@ def _count_lines(name: FileName) -> Iterable[tuple[list[str], float]]:
 
 
 def read_word_counts(name: FileName) -> dict[str, float]:
-    """Read `word count` lines. Repeats add up, and longer n-grams are passed over."""
+    """Read `word count` lines. Repeats add up, and a phrase counts for each of its words.
+
+    A file of n-gram counts has counted the words of its phrases already, as unigrams.
+    """
     counts: dict[str, float] = {}
+    in_phrases: dict[str, float] = {}
+    phrases = []
     for words, count in _count_lines(name):
-        if len(words) == 1:
-            counts[words[0]] = counts.get(words[0], 0) + count
+        if len(words) > 1:
+            phrases.append((words[-1], count))
+        for word in words:
+            tally = counts if len(words) == 1 else in_phrases
+            tally[word] = tally.get(word, 0) + count
+    repeats_unigrams = all(counts.get(last, 0) >= count * 0.999 for last, count in phrases)
+    if phrases and repeats_unigrams and in_phrases.keys() - {START} <= counts.keys():
+        log.warning(
+            "%s: took it for n-gram counts, and passed over its %d lines of several words",
+            *(display_name(name), len(phrases)),
+        )
+    elif phrases:
+        log.info("%s: counted each word of %d phrases", display_name(name), len(phrases))
+        counts |= {word: counts.get(word, 0) + count for word, count in in_phrases.items()}
     return counts
 
 

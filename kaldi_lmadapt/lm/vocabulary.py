@@ -9,10 +9,12 @@ import numpy as np
 
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.marks import END as END
+from kaldi_lmadapt.kaldi.marks import START as START
+from kaldi_lmadapt.kaldi.marks import UNKNOWN as UNKNOWN
+from kaldi_lmadapt.kaldi.marks import UNKNOWN_SPELLINGS as UNKNOWN_SPELLINGS
 from kaldi_lmadapt.kaldi.text import decode, encode
 
-START, END, UNKNOWN = "<s>", "</s>", "<unk>"
-UNKNOWN_SPELLINGS = (UNKNOWN, "<UNK>", "[unk]", "[UNK]", "<oov>", "<OOV>")
 NO_WORD = -1
 
 

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.kaldi.streams import FileName, display_name, look_ahead, open_input
-from kaldi_lmadapt.lm.corpus import Corpus, concatenated_ranges, parse_text
+from kaldi_lmadapt.lm.corpus import Corpus, concatenated_ranges
 from kaldi_lmadapt.lm.counts import count_ngrams
+from kaldi_lmadapt.lm.documents import read_documents
 from kaldi_lmadapt.lm.marginal import word_marginal
-from kaldi_lmadapt.lm.matching import match_text
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.packed import PackedFormat
 from kaldi_lmadapt.lm.smoothing import estimate
 from kaldi_lmadapt.lm.store import model_arrays, model_from_arrays
 from kaldi_lmadapt.lm.trie import SortedPairs, offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.text.options import DEFAULT_OPTIONS, TextOptions
 
 INDEX = PackedFormat(b"\x89LMINDEX", 1, "index", "index")
 PASSAGE_WORDS = 1000
@@ -59,7 +61,7 @@ class Collection:
         vocabulary = model.vocabulary
         ids = vocabulary.ids(text.vocabulary)
         tokens = np.where(ids < 0, np.int32(vocabulary.unknown), ids)[text.tokens]
-        text = Corpus(vocabulary, tokens, text.sentence_starts, text.document_starts, text.name)
+        text = replace(text, vocabulary=vocabulary, tokens=tokens)
 
         starts = _passage_starts(text, passage_words)
         passages = np.arange(len(starts) - 1, dtype=np.int32)
@@ -110,8 +112,11 @@ def read_collection(
     spelling: Vocabulary | None = None,
     order: int = 3,
     passage_words: int = PASSAGE_WORDS,
+    options: TextOptions = DEFAULT_OPTIONS,
 ) -> Collection:
-    """Map an index, or index a text after bringing it to the spelling of a model's words."""
+    """Map an index, or index a file or folder of text in the spelling of a model's words."""
+    if os.path.isdir(name):
+        return Collection.build(read_documents(name, spelling, options), order, passage_words)
     shown = display_name(name)
     with open_input(name) as stream:
         head, stream = look_ahead(stream, len(INDEX.magic))
@@ -120,8 +125,7 @@ def read_collection(
             model = model_from_arrays(arrays)
             tokens, sentence_starts, document_starts = (arrays[key] for key in _TEXT_ARRAYS)
             text = Corpus(model.vocabulary, tokens, sentence_starts, document_starts, shown)
+            text = replace(text, spelled=not options.normalize)
             return Collection(text, model, *(arrays[key] for key in _MATRIX_ARRAYS))
-        text = parse_text(stream, shown)
-    return Collection.build(
-        text if spelling is None else match_text(text, spelling), order, passage_words
-    )
+        text = read_documents(stream, spelling, options, shown)
+    return Collection.build(text, order, passage_words)

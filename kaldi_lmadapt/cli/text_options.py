@@ -1,0 +1,64 @@
+"""The options of every command that reads text as people write it."""
+
+from __future__ import annotations
+
+from kaldi_lmadapt.cli.options import Arguments, Parser
+from kaldi_lmadapt.kaldi.streams import FileName
+from kaldi_lmadapt.kaldi.text import write_lines
+from kaldi_lmadapt.lm.corpus import Corpus
+from kaldi_lmadapt.lm.documents import read_documents, write_documents
+from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.text.options import FORMATS, TextOptions
+from kaldi_lmadapt.text.spelling import Spelled
+from kaldi_lmadapt.text.word_list import read_word_list
+
+TEXT_HELP = "a file or folder of plain text, subtitles, Markdown, HTML, JSON, CSV or Kaldi `text`"
+
+
+def add_spelling_options(parser: Parser, default: bool = True) -> None:
+    """The options for input that has no container, such as hypotheses."""
+    with parser.group("text as people write it"):
+        parser.flag("--normalize-text", "bring text to the model's spoken spelling", default)
+        parser.option(
+            "--language",
+            "of numbers and letter case, such as en (default: that of the model's words)",
+            metavar="CODE",
+        )
+
+
+def add_text_options(parser: Parser, default: bool = True, containers: bool = True) -> None:
+    add_spelling_options(parser, default)
+    with parser.group("text as people write it"):
+        if containers:
+            parser.option("--text-format", "default: told from the content", choices=FORMATS)
+            parser.option("--text-field", "JSON key or CSV column with the words", metavar="NAME")
+        parser.option("--text-encoding", "code page of text that is not Unicode", metavar="NAME")
+        parser.option("--write-text", "write the text here, just as it is used")
+
+
+def text_options(args: Arguments) -> TextOptions:
+    given = (getattr(args, f"text_{key}", None) for key in ("format", "field", "encoding"))
+    return TextOptions(args.normalize_text, args.language, *given)
+
+
+def read_text_argument(args: Arguments, name: FileName, vocabulary: Vocabulary | None) -> Corpus:
+    """Read a text by the command's options, and show it if `--write-text` asks."""
+    text = read_documents(name, vocabulary, text_options(args))
+    if args.write_text:
+        write_documents(text, args.write_text)
+    return text
+
+
+def read_word_list_argument(
+    args: Arguments, name: FileName, vocabulary: Vocabulary, weight: float
+) -> Spelled:
+    """Read a word list by the command's options, and show it if `--write-text` asks."""
+    phrases = read_word_list(name, vocabulary, weight, text_options(args))
+    if args.write_text:
+        write_lines((f"{phrase}\t{own:g}" for phrase, own in phrases.items()), args.write_text)
+    return phrases
+
+
+def for_others(options: TextOptions) -> TextOptions:
+    """The options for a command's further texts: the container and code page are the first's."""
+    return TextOptions(options.normalize, options.language)

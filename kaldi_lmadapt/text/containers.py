@@ -1,0 +1,50 @@
+"""Telling which kind of file holds a text, and taking out the words that would be spoken."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from kaldi_lmadapt.text import manifests, markup, transcripts
+from kaldi_lmadapt.text.options import TextOptions
+
+HEAD_BYTES = 1 << 15
+_COMPRESSED = re.compile(r"\.(gz|xz|bz2)$")
+_HTML = re.compile(r"(?is)\A\s*(?:<\?xml.*?>\s*|<!--.*?-->\s*)*<(?:!doctype html|html|head|body)\b")
+_HTML_BLOCK_END = re.compile(r"(?i)</(?:p|div|li|h[1-6]|td)>")
+_MARKDOWN = re.compile(r"(?m)^```|\]\((?:https?:|[./#])|^#{1,6} \w.*\n\s*\n|\*\*\w[^*\n]*\*\*")
+
+
+def detect_format(head: str, name: str, options: TextOptions) -> str | None:
+    """The format of a file that starts so, or None for lines of text, with or without ids."""
+    if options.format:
+        return options.format
+    if not options.normalize and not options.field:
+        return None
+    suffix = _COMPRESSED.sub("", name.lower()).rpartition(".")[2]
+    if found := transcripts.detect(head):
+        return found
+    if manifests.is_json(head, suffix):
+        return "json"
+    if _HTML.match(head) or suffix in ("html", "htm", "xhtml"):
+        return "html"
+    if suffix in ("md", "markdown"):
+        return "markdown"
+    if options.field or manifests.is_table(head, suffix):
+        return "csv"
+    if _MARKDOWN.search(head):
+        return "markdown"
+    return "html" if head.lstrip().startswith("<") and _HTML_BLOCK_END.search(head) else None
+
+
+def spoken_lines(text: str, format: str, name: str, field: str | None) -> Iterable[str]:
+    """The utterances or paragraphs of a container, each without line breaks."""
+    if format == "json":
+        pieces = manifests.json_texts(text, name, field)
+    elif format == "csv":
+        pieces = manifests.table_texts(text, name, field)
+    elif format in ("html", "markdown"):
+        pieces = markup.paragraphs(markup.markdown_as_html(text) if format == "markdown" else text)
+    else:
+        pieces = transcripts.utterances(text, format, name)
+    return (line for piece in pieces if (line := re.sub(r"[\r\n]+", " ", piece).strip()))

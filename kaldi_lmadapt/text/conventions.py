@@ -1,0 +1,135 @@
+"""How a model writes its words: letter case, language, numbers, hyphens and units."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Protocol
+
+from kaldi_lmadapt.text.code_pages import RAW_BYTE, readable
+from kaldi_lmadapt.text.language import has_dotless_i, infer_language, number_words_known
+from kaldi_lmadapt.text.segmentation import SubwordMarks, subword_marks
+
+_SAMPLE = 5000
+_ENOUGH_TO_TELL = 1000  # words, before the lack of some kind of word says anything
+
+
+class Words(Protocol):
+    """A model's words: a `Vocabulary`, a set, or the keys of a dict."""
+
+    def __contains__(self, word: str, /) -> bool: ...
+    def __iter__(self) -> Iterator[str]: ...
+
+
+class Conventions:
+    """What a vocabulary shows of the way its text was written. Each part is found when needed."""
+
+    def __init__(self, vocabulary: Words, language: str | None = None) -> None:
+        self.vocabulary, self._named_language = vocabulary, language
+
+    @cached_property
+    def _words(self) -> list[str]:
+        """The words, without marks and tags."""
+        return [word for word in self.vocabulary if word[0] not in "<[{!#" or word[:2] == "##"]
+
+    @cached_property
+    def _lines(self) -> str:
+        return "\n".join(self._words)
+
+    @cached_property
+    def _sample(self) -> list[str]:
+        return self._words[:: len(self._words) // _SAMPLE + 1]
+
+    @cached_property
+    def language(self) -> str | None:
+        return self._named_language or infer_language(self._has_in_any_case)
+
+    def _has_in_any_case(self, word: str) -> bool:
+        first = self.subwords.first if self.subwords else ""
+        forms = word, word.upper(), word.replace("i", "İ").upper()
+        return any(first + form in self.vocabulary for form in forms)
+
+    @cached_property
+    def _dotless_i(self) -> bool:
+        if not self._named_language and "ı" not in self._lines and "İ" not in self._lines:
+            return False
+        return has_dotless_i(self.language)
+
+    def lower(self, word: str) -> str:
+        word = word.replace("I", "ı") if self._dotless_i else word
+        return word.replace("İ", "i").lower()
+
+    def upper(self, word: str) -> str:
+        word = word.replace("i", "İ") if self._dotless_i else word
+        if "ß" in word and "ß" in self._lines:
+            return "ß".join(part.upper() for part in word.split("ß"))
+        return word.upper()
+
+    @cached_property
+    def case(self) -> str:
+        """`upper`, `lower` or `mixed`."""
+        sample = [word.replace("ß", "") for word in self._sample if word.lower() != word.upper()]
+        if sum(map(str.isupper, sample)) > 0.9 * len(sample):
+            return "upper"
+        return "lower" if sum(map(str.islower, sample)) > 0.9 * len(sample) else "mixed"
+
+    def in_case(self, word: str) -> str:
+        """A new word in the model's letter case."""
+        if self.case == "mixed":
+            return word
+        return self.upper(word) if self.case == "upper" else self.lower(word)
+
+    @cached_property
+    def _other_forms(self) -> dict[str, str]:
+        """The words that no change of case alone leads to, by their folded form."""
+        odd = (w for w in self._words if not (w.isascii() and (w.islower() or w.isupper())))
+        # Sorted so that the lower-case form wins where a model has several.
+        return {readable(word).casefold(): word for word in sorted(odd)}
+
+    def find(self, word: str) -> str | None:
+        """The model's word that differs from this one only in letter case or Unicode form."""
+        vocabulary = self.vocabulary
+        if word in vocabulary:
+            return word
+        # `Masse` is `masse` before it is `maße`, so folding comes last.
+        if (form := self.lower(word)) in vocabulary or (form := self.upper(word)) in vocabulary:
+            return form
+        folded = word.casefold()
+        forms = (word.capitalize(), folded, word.upper())
+        return next((form for form in forms if form in vocabulary), self._other_forms.get(folded))
+
+    @cached_property
+    def is_legacy(self) -> bool:
+        """Whether the model's own words are in a code page and not in UTF-8."""
+        raw = len(RAW_BYTE.findall(self._lines))
+        return raw > 0 and 2 * raw > len(re.findall(r"[^\0-\x7f]", self._lines))
+
+    @cached_property
+    def writes_digits(self) -> bool:
+        """Whether the model has numbers as digits, so that a text should keep them."""
+        with_digits = re.findall(r"^.*\d.*$", self._lines, re.MULTILINE)
+        if not with_digits or len(with_digits) > len(self._words) / 5:
+            return bool(with_digits)
+        numerals = sum(map(str.isdecimal, with_digits))
+        spelled = number_words_known(self.language, self._has_in_any_case) if self.language else 0
+        return numerals > spelled
+
+    @cached_property
+    def splits_hyphens(self) -> bool:
+        """Whether the model is large and yet has next to no word with a hyphen."""
+        size = len(self._words)
+        return size >= _ENOUGH_TO_TELL and self._lines.count("-") < size / _ENOUGH_TO_TELL
+
+    @cached_property
+    def _apostrophe_endings(self) -> set[str]:
+        endings = set(re.findall(r"(?<=\w)['’](\w+)$", self._lines.lower(), re.MULTILINE))
+        return {"'" + ending for ending in endings} | ({"'"} if endings else set())
+
+    def has_ending(self, ending: str) -> bool:
+        """Whether some word ends in `'s` or the like; for `'`, in any such ending."""
+        return ending.lower() in self._apostrophe_endings
+
+    @cached_property
+    def subwords(self) -> SubwordMarks | None:
+        return subword_marks(self._sample)

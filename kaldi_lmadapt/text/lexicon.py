@@ -1,0 +1,93 @@
+"""Pronouncing dictionaries."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.streams import FileName, display_name
+from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
+from kaldi_lmadapt.text.code_pages import readable
+from kaldi_lmadapt.text.conventions import Conventions
+
+_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_NUMBER = re.compile(r"(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_COMMENT = re.compile(r"^;;;.*|^#+\s.*|\s#\s.*")
+_MOST_NUMBERS = 4  # the pronunciation's probability, and three of silence
+
+
+class Pronunciation(NamedTuple):
+    """The phones of a word, and their probability among the word's pronunciations."""
+
+    phones: tuple[str, ...]
+    probability: float = 1.0
+
+
+def headword(field: str) -> str:
+    """The word of a dictionary entry: `the` for `the(2)`."""
+    return _VARIANT.sub("", field) if field.endswith(")") else field
+
+
+def is_comment(line: str) -> bool:
+    return line.startswith(";;;")
+
+
+def _count_numbers(fields: list[str], all_have_one: bool) -> int:
+    """How many fields are probabilities. Some phone sets have phones such as `2` and `9`."""
+    count = 0
+    for field in fields[: min(_MOST_NUMBERS, max(len(fields) - 1, 1))]:
+        if not _NUMBER.fullmatch(field) or (field.isdecimal() and (count or not all_have_one)):
+            break
+        count += 1
+    if (
+        count
+        and len(fields) > _MOST_NUMBERS
+        and all(map(_NUMBER.fullmatch, fields[:_MOST_NUMBERS]))
+    ):
+        return _MOST_NUMBERS if not fields[1].isdecimal() or fields[1] in "01" else count
+    return count
+
+
+def read_lexicon(
+    name: FileName, words: Iterable[str] | None = None
+) -> dict[str, list[Pronunciation]]:
+    """Read `word [probability ...] phones` lines, as Kaldi, CMUdict and the MFA write them.
+
+    Args:
+        name: the file. `word(2)` is a variant of `word`, and silence probabilities are skipped.
+        words: give just these, spelled as they are here, whatever the file's letter case.
+
+    Returns:
+        The distinct pronunciations of each word, in the file's order.
+    """
+    lines = [
+        (place, fields)
+        for place, line in numbered_lines(name)
+        if (fields := split_fields(_COMMENT.sub("", line) if "#" in line or ";" in line else line))
+    ]
+    if not lines:
+        raise LmAdaptError(f"{display_name(name)} is empty. Give lines of `word phones`.")
+    all_have_one = all(
+        len(fields) > 2 and _NUMBER.fullmatch(fields[1]) and float(fields[1].replace(",", ".")) <= 1
+        for _, fields in lines
+    )
+    lexicon: dict[str, list[Pronunciation]] = {}
+    for place, (word, *fields) in lines:
+        count = _count_numbers(fields, all_have_one) if fields and fields[0][0] <= "9" else 0
+        probability = float(fields[0].replace(",", ".")) if count else 1.0
+        if len(fields) == count:
+            raise LmAdaptError(f"{place}: `{word[:60]}` has no phones. Write `word phones`.")
+        if not 0 < probability <= 1:
+            raise LmAdaptError(
+                f"{place}: the probability is {fields[0]}. Give one above 0 and at most 1."
+            )
+        known, phones = lexicon.setdefault(headword(word), []), tuple(fields[count:])
+        if all(phones != other.phones for other in known):
+            known.append(Pronunciation(phones, probability))
+    if words is None:
+        return lexicon
+    find = Conventions(lexicon).find
+    found = ((word, find(word) or find(readable(word))) for word in words)
+    return {word: lexicon[entry] for word, entry in found if entry}
