@@ -1,14 +1,4 @@
-"""Making listed words and phrases a given number of times likelier.
-
-Each use of a phrase multiplies a sentence's probability by the phrase's weight. That reward falls
-on the last word, where a normalised model could not pay it: a word that is already likely cannot
-become ten times likelier. So a history that has begun a phrase gets a value, the expected reward of
-going on from it, and the word that enters the history is paid that value in advance:
-
-    p'(w|h) = p(w|h) reward(h w) value(h w) / z(h),   value(h) = z(h) within a phrase, else 1.
-
-Along a phrase the values cancel, and a sentence that leaves it halfway gives the advance back.
-"""
+"""Making listed words and phrases (hotwords) a given number of times likelier."""
 
 from __future__ import annotations
 
@@ -18,6 +8,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from kaldi_lmadapt.adapt.support.new_words import with_rare_words
+from kaldi_lmadapt.adapt.support.normalizers import from_scores
+from kaldi_lmadapt.adapt.support.phrase_rewards import PhraseTable, log_gains
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.streams import FileName, display_name
@@ -25,12 +17,17 @@ from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.matching import match_text
-from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, log10
-from kaldi_lmadapt.lm.trie import MAX_ORDER, NgramTrie
+from kaldi_lmadapt.lm.model import BackoffModel, exp10
+from kaldi_lmadapt.lm.trie import MAX_ORDER
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 
 DEFAULT_WEIGHT = 10.0
+DEFAULT_MAX_ORDER = 10
 LEAST_WEIGHT, MOST_WEIGHT = 1e-6, 1e6
+
+# A list may make the words of ordinary text this many times less likely before the user is told.
+_BEARABLE_LOSS = 2.0
+_LONG_LIST = 100
 
 Phrases = dict[tuple[str, ...], float]
 
@@ -48,10 +45,10 @@ def _check(words: Sequence[str], weight: float, place: str) -> None:
             f"{place}: the weight is {weight:g}. Give how many times likelier the phrase should "
             f"be, from {LEAST_WEIGHT:g} to {MOST_WEIGHT:g}."
         )
-    if not 0 < len(words) <= MAX_ORDER or not all(map(is_word, words)):
+    if not words or not all(map(is_word, words)):
         raise LmAdaptError(
-            f"{place}: expected 1 to {MAX_ORDER} words and no marks such as <s> or #0. "
-            "Put one word or phrase on each line; for running text, use `adapt`."
+            f"{place}: expected words, and no marks such as <s> or #0. "
+            "Put one word or phrase on each line."
         )
 
 
@@ -84,53 +81,65 @@ def _spelled(phrases: Mapping[str, float], vocabulary: Vocabulary) -> Phrases:
     return spelled
 
 
-def _rows(phrases: Phrases, length: int, vocabulary: Vocabulary) -> np.ndarray:
-    """The first words of each phrase that has so many."""
-    words = (word for phrase in phrases if len(phrase) >= length for word in phrase[:length])
-    return vocabulary.ids(words).reshape(-1, length)
+def _shortened(phrases: Phrases, length: int) -> Phrases:
+    """Long phrases cut to their first words. Of those that then agree, the strongest counts."""
+    if long := [" ".join(words[:length]) for words in phrases if len(words) > length]:
+        log.warning(
+            "%d phrases have more than %d words, and only their beginning is boosted (%s). "
+            "Split them or raise --max-order; for running text, use `adapt`.",
+            *(len(long), length, examples(long)),
+        )
+    weakest_first = sorted(phrases.items(), key=lambda item: abs(math.log(item[1])))
+    return {words[:length]: weight for words, weight in weakest_first}
 
 
-def _mark(trie: NgramTrie, phrases: Phrases) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """By level, each n-gram's log10 reward, and whether it ends inside a phrase."""
-    rewards, inside = [np.zeros(1, np.float32)], [np.zeros(1, bool)]
-    for level in range(1, trie.order + 1):
-        rewards.append(rewards[-1][trie.suffix[level]])
-        inside.append(inside[-1][trie.suffix[level]])
-        long_enough = [phrase for phrase in phrases if len(phrase) >= level]
-        ends = np.array([len(phrase) == level for phrase in long_enough], bool)
-        found = trie.find(_rows(phrases, level, trie.vocabulary))
-        rewards[level][found[ends]] += [
-            math.log10(phrases[phrase]) for phrase in long_enough if len(phrase) == level
-        ]
-        inside[level][found[~ends]] = True
-    return rewards, inside
+def _loss(model: BackoffModel, word_gains: np.ndarray) -> float:
+    """By how many times these log10 gains raise the unigram perplexity of the model's own text."""
+    shares = exp10(model.logprob[1].astype(float))
+    shares /= shares.sum()
+    return float(shares @ exp10(word_gains) / 10 ** (shares @ word_gains))
 
 
-def _reward(model: BackoffModel, phrases: Phrases) -> BackoffModel:
-    trie, ones = model.trie, np.ones(len(model.vocabulary))
-    rewards, inside = _mark(trie, phrases)
-    log_z = [np.zeros(len(weights), np.float32) for weights in model.backoff]
-    # Each round carries the rewards one word further back.
-    for _ in range(max(map(len, phrases))):
-        values = [np.where(mask, z, np.float32(0)) for mask, z in zip(inside, log_z, strict=False)]
-        values.append(values[-1][trie.suffix[-1]])
-        paid = [p + r + v for p, r, v in zip(model.logprob, rewards, values, strict=True)]
-        log_z = [log10(z) for z in BackoffModel(trie, paid, model.backoff).expectations(ones)]
-    logprob, backoff = [model.logprob[0]], [model.backoff[0]]
-    for level in range(1, model.order + 1):
-        logprob.append(np.minimum(paid[level] - log_z[level - 1][trie.parents(level)], 0))
-    logprob[1][model.logprob[1] <= LOG_ZERO] = LOG_ZERO
-    for level in range(1, model.order):
-        backoff.append(model.backoff[level] + log_z[level - 1][trie.suffix[level]] - log_z[level])
-    return BackoffModel(trie, logprob, backoff)
+def _bearable_gains(model: BackoffModel, phrases: PhraseTable) -> list[np.ndarray]:
+    """The gains, weakened if a long list piles up so many weights that they swamp the model.
 
-
-def boost(model: BackoffModel, phrases: Mapping[str, float]) -> BackoffModel:
-    """Make each word or phrase `phrases[it]` times likelier against its rivals.
-
-    A new word starts as likely as the model's median word. The order rises to the length of the
-    longest phrase. Letter case and punctuation are matched to the model's.
+    The sign of that is a loss which no single weight could cause.
     """
+    gains, power = log_gains(model, phrases), 1.0
+    asked = loss = _loss(model, gains[1])
+    if len(phrases.lengths) > _LONG_LIST and loss > 10 ** np.abs(phrases.log_weights).max():
+        while loss > _BEARABLE_LOSS:
+            power *= 0.7
+            gains = log_gains(model, phrases, power)
+            loss = _loss(model, gains[1])
+    if asked > _BEARABLE_LOSS:
+        log.warning(
+            "these weights make the words of ordinary speech about %.2g times less likely%s. "
+            "List rarer phrases or lower the weights; for in-domain text, use `adapt`.",
+            *(asked, f", so each weight was raised to the power {power:.2g}" if power < 1 else ""),
+        )
+    return gains
+
+
+def boost(
+    model: BackoffModel, phrases: Mapping[str, float], *, max_order: int = DEFAULT_MAX_ORDER
+) -> BackoffModel:
+    """Make each use of a word or phrase (a hotword) so many times likelier against its rivals.
+
+    A new word starts as likely as the model's median word. Letter case and punctuation are matched
+    to the model's. A long list of overlapping everyday phrases is weakened, with a warning.
+
+    Args:
+        model: the model to boost.
+        phrases: the weight of each phrase, from 1e-6 to 1e6. A weight below 1 suppresses it.
+        max_order: the model's order rises to the length of the longest phrase, but not past this.
+            A longer phrase is recognised by its first words, with a warning.
+
+    Returns:
+        A normalised model that lists each phrase.
+    """
+    if not 1 <= max_order <= MAX_ORDER:
+        raise LmAdaptError(f"the maximum order is {max_order}. Give one from 1 to {MAX_ORDER}.")
     spelled = _spelled(phrases, model.vocabulary)
     if not spelled:
         return model
@@ -140,8 +149,16 @@ def boost(model: BackoffModel, phrases: Mapping[str, float]) -> BackoffModel:
             "added %d new words (%s). They need pronunciations and a new graph.",
             *(len(new), examples(new)),
         )
-    longest = max(map(len, spelled))
-    model = with_rare_words(model, words).with_order(max(model.order, longest))
+    model = with_rare_words(model, words)
+    weighted = {phrase: weight for phrase, weight in spelled.items() if weight != 1}
+    if not weighted:
+        return from_scores(model.trie, model.logprob, model.backoff)
+    table = PhraseTable(_shortened(weighted, max(model.order, max_order)), model.vocabulary)
+    longest = int(table.lengths.max())
+    model = model.with_order(max(model.order, longest))
     for length in range(2, longest + 1):
-        model = model.with_ngrams(_rows(spelled, length, model.vocabulary))
-    return _reward(model, spelled)
+        model = model.with_ngrams(table.parts(length))
+    scores = _bearable_gains(model, table)
+    for score, logprob in zip(scores, model.logprob, strict=True):
+        score += logprob
+    return from_scores(model.trie, scores, model.backoff)

@@ -71,7 +71,7 @@ def test_the_command_matches_case_and_names_new_words(cli, file, tmp_path):
 
 @pytest.mark.parametrize(
     ("listed", "message"),
-    [("", "is empty"), ("a\nb -1", ":2: the weight"), ("<s> a", "marks"), ("a " * 40, "`adapt`")],
+    [("", "is empty"), ("a\nb -1", ":2: the weight"), ("<s> a", "marks")],
 )
 def test_a_bad_list_is_refused(cli, file, tmp_path, listed, message):
     lm = file(random_model(0).arpa())

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from kaldi_lmadapt import _native
+from kaldi_lmadapt.adapt.support.normalizers import divided
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.lm.corpus import Corpus
@@ -25,7 +26,6 @@ from kaldi_lmadapt.lm.matching import (
 )
 from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, exp10, log10, normalized
 from kaldi_lmadapt.lm.vocabulary import END, Vocabulary
-from kaldi_lmadapt.parallel import for_each_block
 
 NORMALIZATIONS = ("exact", "accelerated")
 _LEAST_MARGINAL = 1e-12
@@ -47,24 +47,8 @@ def marginal_factors(target: np.ndarray, background: np.ndarray, beta: float) ->
 
 
 def _scale_exactly(model: BackoffModel, factors: np.ndarray) -> BackoffModel:
-    trie, log_factors = model.trie, log10(factors)
     log_z = [log10(z) for z in model.expectations(factors)]
-    logprob = [model.logprob[0], *(np.empty_like(values) for values in model.logprob[1:])]
-    for level in range(1, model.order + 1):
-
-        def fill(block: slice, level: int = level) -> None:
-            change = log_factors.take(trie.words[level][block])
-            change -= trie.of_parents(level, log_z[level - 1], block)
-            np.add(model.logprob[level][block], change, out=logprob[level][block])
-
-        for_each_block(fill, trie.size(level))
-    logprob[1][model.logprob[1] <= LOG_ZERO] = LOG_ZERO
-    backoff = [model.backoff[0]]
-    for level in range(1, model.order):
-        backoff.append(
-            model.backoff[level] + (log_z[level - 1].take(trie.suffix[level]) - log_z[level])
-        )
-    return BackoffModel(trie, logprob, backoff)
+    return divided(model.trie, model.logprob, model.backoff, log_z, log10(factors))
 
 
 def _scale_accelerated(model: BackoffModel, factors: np.ndarray) -> BackoffModel:
