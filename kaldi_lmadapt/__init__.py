@@ -43,8 +43,10 @@ if TYPE_CHECKING:
     from kaldi_lmadapt.lm.varigram import train_varigram as train_varigram
     from kaldi_lmadapt.lm.word_exchange import induce_classes as induce_classes
     from kaldi_lmadapt.scoring.error_rate import word_errors as word_errors
+    from kaldi_lmadapt.wfst.directory import ModelDirectory as ModelDirectory
     from kaldi_lmadapt.wfst.grammar import compile_grammar as compile_grammar
     from kaldi_lmadapt.wfst.grammar import write_grammar as write_grammar
+    from kaldi_lmadapt.wfst.reweight import reweight as reweight
 
 __version__ = "0.1.0"
 
@@ -74,7 +76,9 @@ _MODULES = {
     "lm.varigram": ["train_varigram"],
     "lm.word_exchange": ["induce_classes"],
     "scoring.error_rate": ["word_errors"],
+    "wfst.directory": ["ModelDirectory"],
     "wfst.grammar": ["compile_grammar", "write_grammar"],
+    "wfst.reweight": ["reweight"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

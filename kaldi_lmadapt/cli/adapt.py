@@ -11,15 +11,12 @@ from kaldi_lmadapt.adapt.chain.evidence import Evidence
 from kaldi_lmadapt.adapt.chain.steps import STEPS
 from kaldi_lmadapt.adapt.marginals import NORMALIZATIONS
 from kaldi_lmadapt.adapt.retrieval import read_collection
-from kaldi_lmadapt.cli.common import MODEL_HELP, add_model_output, oov_symbol, save_model
+from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
 from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, number
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lm.corpus import read_text
 from kaldi_lmadapt.lm.counts import read_word_counts
-from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.matching import match_text
-from kaldi_lmadapt.wfst.sources import compiled_writer
 
 
 def configure(parser: Parser) -> None:
@@ -36,9 +33,7 @@ def configure(parser: Parser) -> None:
     parser.option("--collection", "text or index to retrieve from, or with the background counts")
     parser.option("--mix-lm", "a further model; may be repeated", action="append", metavar="LM")
     parser.flag("--new-words", "let methods that add the text's n-grams add its words", True)
-    parser.option("--words", "compile the result against this words.txt; LM_OUT is then G.fst")
-    parser.positional("lm", MODEL_HELP)
-    add_model_output(parser)
+    add_model_change(parser, "the words.txt of a compiled LM; LM_OUT is then compiled with it")
 
 
 def _chain(args: Arguments) -> Chain:
@@ -64,18 +59,14 @@ def run(args: Arguments) -> None:
     kind, chain = exactly_one(args, "text", "counts", "unigram"), _chain(args)
     text = read_text(args.text) if kind == "text" else None
     counts = read_word_counts(args.counts) if kind == "counts" else None
-    symbols = SymbolTable.read(args.words) if args.words else None
-    model = read_lm(args.lm)
+    job = ModelChange(args)
+    model = job.model
     evidence = Evidence(
         text=text and match_text(text, model.vocabulary),
         counts=counts,
         collection=read_collection(args.collection, model.vocabulary) if args.collection else None,
-        models=[read_lm(name) for name in args.mix_lm or ()],
-        unigram=read_lm(args.unigram) if kind == "unigram" else None,
+        models=[job.read(name) for name in args.mix_lm or ()],
+        unigram=job.read(args.unigram) if kind == "unigram" else None,
         new_words=args.new_words,
     )
-    adapted = chain(model, evidence)
-    if symbols is None:
-        save_model(adapted, args)
-    else:
-        compiled_writer(args.lm_out)(adapted, symbols, args.lm_out, oov=oov_symbol(args))
+    job.write(lambda model: chain(model, evidence), kind="fst" if args.words else None)

@@ -13,9 +13,8 @@ from kaldi_lmadapt.adapt.boost import (
     boost,
     read_phrases,
 )
-from kaldi_lmadapt.cli.common import MODEL_HELP, add_model_output, save_model
+from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
 from kaldi_lmadapt.cli.options import Arguments, Parser, number
-from kaldi_lmadapt.lm.files import read_lm
 
 
 def configure(parser: Parser) -> None:
@@ -26,10 +25,10 @@ def configure(parser: Parser) -> None:
         type=number(LEAST_WEIGHT, MOST_WEIGHT),
     )
     parser.positional("phrases", "`words [weight]` lines")
-    parser.positional("lm", MODEL_HELP)
-    add_model_output(parser)
+    add_model_change(parser)
 
 
 def run(args: Arguments) -> None:
-    model = read_lm(args.lm)
-    save_model(boost(model, read_phrases(args.phrases, model.vocabulary, args.weight)), args)
+    job = ModelChange(args)
+    phrases = read_phrases(args.phrases, job.model.vocabulary, args.weight)
+    job.write(lambda model: boost(model, phrases))

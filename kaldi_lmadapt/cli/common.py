@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 from kaldi_lmadapt.cli.options import Arguments, Parser, number
 from kaldi_lmadapt.kaldi.log import log
-from kaldi_lmadapt.kaldi.text import numbered_lines
-from kaldi_lmadapt.lm.files import write_lm
+from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.lm.files import read_lm, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.wfst.compiled import oov_beside
 
-MODEL_HELP = "an ARPA file, plain or compressed, or a binary store"
+MODEL_HELP = "ARPA, a binary store, G.fst, Gr.fst, G.carpa, or a lang or Vosk directory"
 
 
 def add_model_output(parser: Parser) -> None:
     parser.positional("lm_out", "ARPA, compressed if .gz or .xz; a binary store if .bin or .store")
 
 
+def load_model(args: Arguments, name: str) -> BackoffModel:
+    """A model of any kind. A compiled one is read with --words, if the command has that."""
+    return read_lm(name, words=getattr(args, "words", None))
+
+
 def save_model(model: BackoffModel, args: Arguments, binary: bool | None = None) -> None:
-    write_lm(model, args.lm_out, binary=binary)
-    log.info("wrote %s with %s n-grams", args.lm_out, " + ".join(map(str, model.sizes)))
+    write_lm(model, args.lm_out, binary=binary, words=getattr(args, "words", None))
+    log_written(model, args.lm_out)
+
+
+def log_written(model: BackoffModel, name: str) -> None:
+    log.info("wrote %s with %s n-grams", name, " + ".join(map(str, model.sizes)))
 
 
 def add_words(parser: Parser, required: bool = True) -> None:
@@ -28,10 +36,11 @@ def add_words(parser: Parser, required: bool = True) -> None:
 
 def oov_symbol(args: Arguments) -> str | None:
     """The unknown word that the `oov.txt` beside `--words` names, as in a lang directory."""
-    path = Path(args.words or ".").parent / "oov.txt"
-    if not args.words or not path.is_file():
-        return None
-    return next((line for _, line in numbered_lines(path)), None)
+    return oov_beside(args.words) if args.words else None
+
+
+def given_symbols(args: Arguments) -> SymbolTable | None:
+    return SymbolTable.read(args.words) if args.words else None
 
 
 def add_acoustic_scale(parser: Parser) -> None:

@@ -18,11 +18,10 @@ from kaldi_lmadapt.adapt.mixture.log_linear import log_linear, tune_log_linear
 from kaldi_lmadapt.cli.common import (
     MODEL_HELP,
     add_acoustic_scale,
-    add_model_output,
     add_words,
     oov_symbol,
-    save_model,
 )
+from kaldi_lmadapt.cli.model_change import OUTPUT_HELP, ModelChange
 from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, numbers
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
@@ -31,7 +30,6 @@ from kaldi_lmadapt.lattice.batch import compacted, map_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.rescoring import Expander
 from kaldi_lmadapt.lm.corpus import read_text
-from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.model import BackoffModel
 
 _LEAST_POSTERIOR = 1e-4
@@ -45,7 +43,7 @@ def configure(parser: Parser) -> None:
     add_acoustic_scale(parser)
     parser.flag("--log-linear", "multiply the models, with the weights as powers")
     parser.positional("lm", MODEL_HELP, nargs="+")
-    add_model_output(parser)
+    parser.positional("lm_out", OUTPUT_HELP.replace("if LM", "if the first LM"))
 
 
 def _lattice_weights(models: Sequence[BackoffModel], args: Arguments) -> list[float]:
@@ -80,10 +78,12 @@ def run(args: Arguments) -> None:
     if source == "weights" and not args.log_linear:
         weights = checked_weights(weights, len(args.lm)).tolist()
     text = read_text(args.tune) if source == "tune" else None
-    models = [read_lm(name) for name in args.lm]
+    job = ModelChange(args, args.lm[0])
+    models = [job.model, *map(job.read, args.lm[1:])]
     if text is not None:
         weights = (tune_log_linear if args.log_linear else tune_weights)(models, text)
     elif source == "tune-lattices":
         weights = _lattice_weights(models, args)
     log_weights(weights)
-    save_model((log_linear if args.log_linear else mix)(models, weights), args)
+    combine = log_linear if args.log_linear else mix
+    job.write(lambda first: combine([first, *models[1:]], weights))

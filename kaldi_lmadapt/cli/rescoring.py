@@ -52,9 +52,9 @@ def rescored(
     dynamic = wants_dynamic(args)
     if (args.utt2group or args.learn_from) and not (args.cache or args.topics):
         raise LmAdaptError("--utt2group and --learn-from need --cache or --topics. Add one.")
-    old = read_old_lm(args.old_lm) if args.old_lm else None
+    old = read_old_lm(args.old_lm, symbols) if args.old_lm else None
     same = args.old_lm == args.new_lm
-    new = old if same and isinstance(old, BackoffModel) else read_lm(args.new_lm)
+    new = old if same and isinstance(old, BackoffModel) else read_lm(args.new_lm, words=symbols)
     exact, oov = args.old_scores == "exact", oov_symbol(args)
     if not dynamic:
         return rescore_all(Rescorer(old, new, symbols, exact_old=exact, oov=oov), lattices)

@@ -12,15 +12,15 @@ import numpy as np
 
 from kaldi_lmadapt.adapt.marginals import marginal_factors, target_marginal
 from kaldi_lmadapt.cli.common import add_words, oov_symbol
-from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, number
+from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, number, refuse_unused
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lm.corpus import read_text
 from kaldi_lmadapt.lm.counts import read_word_counts
+from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.wfst.grammar import word_labels
-from kaldi_lmadapt.wfst.reweight import read_factor_costs, reweight_graph
-from kaldi_lmadapt.wfst.sources import read_model
+from kaldi_lmadapt.wfst.reweight import factor_costs, read_factors, reweight_graph
 
 
 def configure(parser: Parser) -> None:
@@ -39,7 +39,7 @@ def _adaptation_costs(args: Arguments, symbols: SymbolTable) -> np.ndarray:
         raise LmAdaptError("--text and --counts are compared with a model. Give it with --lm.")
     source = read_text(args.text) if args.text else read_word_counts(args.counts)
     oov = oov_symbol(args)
-    model = read_model(args.lm, symbols, oov)
+    model = read_lm(args.lm, words=symbols)
     factors = marginal_factors(target_marginal(model, source), word_marginal(model), args.beta)
     costs = np.zeros(symbols.label_count)
     costs[word_labels(model, symbols, oov)] = -np.log(factors)
@@ -51,7 +51,8 @@ def run(args: Arguments) -> None:
     kind = exactly_one(args, "factors", "text", "counts")
     symbols = SymbolTable.read(args.words)
     if kind == "factors":
-        costs = read_factor_costs(args.factors, symbols)
+        refuse_unused(args, "--lm", "--beta", because="with --factors")
+        costs = factor_costs(read_factors(args.factors), symbols, args.factors)
     else:
         costs = _adaptation_costs(args, symbols)
     reweight_graph(args.graph, costs, args.graph_out)

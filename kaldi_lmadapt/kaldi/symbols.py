@@ -57,7 +57,9 @@ class SymbolTable:
                     "Give a symbol table such as a lang directory's words.txt."
                 )
             symbol, label = fields[0], int(fields[1])
-            if symbol in labels or label in used:
+            # utils/mkgraph_lookahead.sh gives both sentence marks one id, which no arc uses.
+            shared = symbol == "</s>" and labels.get("<s>") == label
+            if symbol in labels or (label in used and not shared):
                 raise LmAdaptError(f"{place}: {symbol} or id {label} is repeated. Remove one line.")
             if label >= MAX_LABEL:
                 raise LmAdaptError(f"{place}: id {label} is too large. Keep ids below {MAX_LABEL}.")

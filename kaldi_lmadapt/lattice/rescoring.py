@@ -13,22 +13,15 @@ import numpy as np
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
-from kaldi_lmadapt.kaldi.streams import FileName, display_name, look_ahead, open_input
 from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.lattice.lattice import Lattice, LatticeTooLarge
-from kaldi_lmadapt.lm.files import parse_lm
 from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, LanguageModel
 from kaldi_lmadapt.lm.vocabulary import NO_WORD, UNKNOWN_SPELLINGS, Vocabulary
-from kaldi_lmadapt.wfst.fst import MAGIC, Fst, parse_fst
+from kaldi_lmadapt.wfst.decompile import require_own_symbols
+from kaldi_lmadapt.wfst.fst import Fst, parse_fst
+from kaldi_lmadapt.wfst.sources import read_old_lm as read_old_lm
 
 MAX_ARCS = 20_000_000
-
-
-def read_old_lm(name: FileName) -> BackoffModel | Fst:
-    """Read a model or a G.fst, told apart by content."""
-    with open_input(name) as stream:
-        head, stream = look_ahead(stream, len(MAGIC))
-        return (parse_fst if head == MAGIC else parse_lm)(stream, display_name(name))
 
 
 def label_words(symbols: SymbolTable, vocabulary: Vocabulary, oov: str | None = None) -> np.ndarray:
@@ -87,6 +80,7 @@ class OldScores:
 
     def _as_acceptor(self, grammar: Fst) -> Fst:
         """Backoff arcs get output 0, also in a G.fst that was projected on its input side."""
+        require_own_symbols(grammar, self._symbols, "the old G.fst")
         arcs = grammar.arcs.copy()
         self._symbols.spell([int(arcs["olabel"].max(initial=0))])
         marks = [

@@ -44,7 +44,7 @@ _UNESCAPES = {escaped: code for code, escaped in _ESCAPES.items()}
 def _program(name: str) -> str | None:
     """The extra's own copy, or else one on the PATH, as Kaldi's tools/ installs it."""
     package = importlib.util.find_spec("phonetisaurus")
-    folders = [f"{own}/bin" for own in package and package.submodule_search_locations or ()]
+    folders = [f"{own}/bin" for own in (package and package.submodule_search_locations) or ()]
     return shutil.which(name, path=os.pathsep.join([*folders, os.environ.get("PATH", "")]))
 
 

@@ -180,6 +180,21 @@ class BackoffModel:
         return BackoffModel(trie, logprob, backoff)
 
 
+def count_non_finite(model: BackoffModel) -> int:
+    """The number of log-probabilities and backoff weights that are NaN or infinite."""
+    arrays = (*model.logprob, *model.backoff)
+    return sum(len(values) - int(np.count_nonzero(np.isfinite(values))) for values in arrays)
+
+
+def require_finite(model: BackoffModel) -> None:
+    """Stop a model with NaN or infinite values from being written."""
+    if count := count_non_finite(model):
+        raise LmAdaptError(
+            f"the model has {count} values that are NaN or infinite, so it was not written. "
+            "Run `check` on the models that it came from, or use milder weights."
+        )
+
+
 def normalized(trie: NgramTrie, logprob: list[np.ndarray]) -> BackoffModel:
     """These listed probabilities, with the backoff weights that make each history sum to 1.
 

@@ -22,7 +22,7 @@ from kaldi_lmadapt.lm.corpus import concatenated_ranges
 from kaldi_lmadapt.lm.model import LN10, BackoffModel
 from kaldi_lmadapt.lm.trie import MAX_ORDER
 from kaldi_lmadapt.lm.vocabulary import END, START
-from kaldi_lmadapt.wfst.grammar import _checked_labels
+from kaldi_lmadapt.wfst.grammar import checked_labels
 from kaldi_lmadapt.wfst.labelled import (
     END_ID,
     START_ID,
@@ -122,7 +122,7 @@ def write_carpa(
             "or use the words.txt of a lang directory."
         )
     vocabulary = model.vocabulary
-    labels = _checked_labels(model.with_order(1), symbols, oov)
+    labels = checked_labels(model, symbols, oov)
     labels[vocabulary.start], labels[vocabulary.end] = start, end
     unknown = vocabulary.id(oov) if oov and oov in vocabulary else vocabulary.unknown
     unknown_label = labels[unknown] if unknown >= 0 and labels[unknown] else -1

@@ -27,6 +27,7 @@ from kaldi_lmadapt.wfst.labelled import (
 )
 
 _NO_STATE = -1
+_NONTERMINAL = "#nonterm"
 
 
 class NotBackoffModel(LmAdaptError):
@@ -100,15 +101,48 @@ def _prove(
             raise NotBackoffModel("its states are not n-gram histories")
 
 
+def arc_words(fst: Fst, symbols: SymbolTable) -> np.ndarray:
+    """The label of each arc's word, or 0 on a backoff arc.
+
+    Words are output labels, so the input side may be relabelled. Kaldi's grammar recipes leave a
+    nonterminal on the input side alone.
+    """
+    inputs, words = fst.arcs["ilabel"], fst.arcs["olabel"].copy()
+    words[words == symbols.labels.get(BACKOFF, 0)] = 0
+    unspoken = np.unique(inputs[words == 0]).tolist()
+    nonterminals = [i for i in unspoken if symbols.symbols.get(i, "").startswith(_NONTERMINAL)]
+    if nonterminals and not is_relabelled(fst):
+        words = np.where(np.isin(inputs, nonterminals), inputs, words)
+    return words
+
+
+def is_relabelled(fst: Fst) -> bool:
+    """Whether some arc outputs another word than it reads."""
+    return bool(((fst.arcs["olabel"] > 0) & (fst.arcs["ilabel"] != fst.arcs["olabel"])).any())
+
+
+def require_own_symbols(fst: Fst, symbols: SymbolTable, name: str) -> None:
+    """Refuse a table in which the label of a G.fst's backoff arcs is a word, or is missing."""
+    if is_relabelled(fst):
+        return
+    for label in np.unique(fst.arcs["ilabel"][fst.arcs["olabel"] == 0]).tolist():
+        symbol = symbols.symbols.get(label)
+        if label and not (symbol.startswith("#") if symbol else BACKOFF not in symbols.labels):
+            raise LmAdaptError(
+                f"{symbols.name} does not belong with {name}: the backoff arcs have id {label}, "
+                f"which in that table is {symbol or 'missing'} and not {BACKOFF}. "
+                "Give the words.txt of the same lang directory."
+            )
+
+
 def decompile_grammar(
-    fst: Fst, name: str, symbols: SymbolTable, oov: str | None = None
+    fst: Fst, labels: np.ndarray, name: str, symbols: SymbolTable, oov: str | None = None
 ) -> BackoffModel:
     """The model that gives each sentence the cost that `fst` does, with `#0` as a failure arc.
 
-    Only output labels are read, so the input side may be relabelled.
+    `labels` is the result of `arc_words`.
     """
-    labels = fst.arcs["olabel"]
-    is_backoff = (labels == 0) | (labels == symbols.labels.get(BACKOFF, 0))
+    is_backoff = labels == 0
     backoff_targets, backoff_costs = _backoff_arcs(fst, is_backoff)
     root = int(np.argmin(backoff_targets))
     if fst.finals[root] == np.inf:

@@ -9,8 +9,9 @@ import numpy as np
 
 from kaldi_lmadapt.kaldi.log import examples
 from kaldi_lmadapt.kaldi.symbols import BACKOFF, EPSILON, SymbolTable, is_word
-from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, exp10
+from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, count_non_finite, exp10
 from kaldi_lmadapt.lm.vocabulary import END, START
+from kaldi_lmadapt.wfst.directory import ModelDirectory
 from kaldi_lmadapt.wfst.grammar import describe_dropped, word_labels
 
 _TOLERANCE = 1e-2  # files with four digits, or with probability on <s>, are off by less
@@ -43,7 +44,10 @@ def _normalisation(model: BackoffModel) -> Iterator[Finding]:
 
 def model_findings(model: BackoffModel) -> Iterator[Finding]:
     vocabulary = model.vocabulary
-    yield from _normalisation(model)
+    if count := count_non_finite(model):
+        yield Finding(True, f"{count} values are NaN or infinite. Make the model again.")
+    else:
+        yield from _normalisation(model)
     if model.logprob[1][vocabulary.end] <= LOG_ZERO:
         yield Finding(
             True, f"{END} has no probability, so sentences cannot end. Give it a unigram."
@@ -81,3 +85,21 @@ def symbol_findings(
             f"{len(idle)} words of {symbols.name} are not in the model ({examples(idle)}), so they "
             "cannot be recognised. `boost` adds words.",
         )
+
+
+def directory_findings(directory: ModelDirectory) -> Iterator[Finding]:
+    """What is wrong with the files of a directory, beside its models."""
+    folder, rescore = directory.graph_folder, directory.path / "rescore"
+    for name in ("HCLr.fst", "disambig_tid.int") if directory.is_lookahead else ():
+        if not (folder / name).is_file():
+            yield Finding(True, f"{folder} has Gr.fst but no {name}. Copy the model again.")
+    if directory.carpa == rescore / "G.carpa" and not directory.subtracted:
+        yield Finding(True, f"{rescore} has G.carpa but no G.fst. Add that of the graph.")
+    if not directory.model_files:
+        yield Finding(
+            False,
+            f"there is only HCLG.fst, so only `boost` of single words works. For more, put the "
+            f"graph's G.fst in {rescore}.",
+        )
+    for part in directory.unadapted_parts():
+        yield Finding(False, f"{part} holds a neural model, which adaptation leaves as it is.")

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import IO
 
 import numpy as np
@@ -18,10 +21,11 @@ from kaldi_lmadapt.kaldi.streams import (
     whole_contents,
 )
 from kaldi_lmadapt.kaldi.tables import BadEntry
+from kaldi_lmadapt.wfst.embedded_symbols import table_bytes
 
 MAGIC = b"\xd6\xfd\xb2\x7e"
 EXPANDED, MUTABLE, INPUT_SORTED = 0x1, 0x2, 0x10000000
-_HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _ALIGNED = 1, 2, 4
+_HAS_TABLE, _ALIGNED = (1, 2), 4
 _ALIGNMENT = 16
 _FIELDS = struct.Struct("<iiQqqq")
 _CONST_STATE = np.dtype(
@@ -37,7 +41,7 @@ _CONST_STATE = np.dtype(
 
 @dataclass(frozen=True)
 class Header:
-    """What precedes the states of a file."""
+    """What precedes the states of a file. `tables` are its input and output symbols, unparsed."""
 
     fst_type: str
     arc_type: str
@@ -47,19 +51,18 @@ class Header:
     start: int = 0
     state_count: int = 0
     arc_count: int = 0
+    tables: tuple[bytes, bytes] = (b"", b"")
 
     def pack(self) -> bytes:
         names = (struct.pack("<i", len(n)) + n.encode() for n in (self.fst_type, self.arc_type))
         sizes = self.start, self.state_count, self.arc_count
-        return (
-            MAGIC
-            + b"".join(names)
-            + _FIELDS.pack(self.version, self.flags, self.properties, *sizes)
-        )
+        flags = self.flags | sum(compress(_HAS_TABLE, self.tables))
+        fields = _FIELDS.pack(self.version, flags, self.properties, *sizes)
+        return b"".join([MAGIC, *names, fields, *self.tables])
 
     @classmethod
     def parse(cls, data: memoryview) -> tuple[Header, int]:
-        """The header and where it ends. Any symbol tables are passed over."""
+        """The header and where it ends."""
         if data[:4] != MAGIC:
             raise BadEntry("it is not an OpenFst file")
         at = len(MAGIC)
@@ -74,17 +77,15 @@ class Header:
             fst_type, arc_type = text(), text()
             header = cls(fst_type, arc_type, *_FIELDS.unpack_from(data, at))
             at += _FIELDS.size
-            for _ in range((header.flags & (_HAS_INPUT_SYMBOLS | _HAS_OUTPUT_SYMBOLS)).bit_count()):
-                at += 4
-                text()
-                _, count = struct.unpack_from("<qq", data, at)
-                at += 16
-                for _ in range(count):
-                    text()
-                    at += 8
+            tables = [b"", b""]
+            for side, flag in enumerate(_HAS_TABLE):
+                if header.flags & flag:
+                    repeated = tables[0] and bytes(data[at : at + len(tables[0])]) == tables[0]
+                    tables[side] = tables[0] if repeated else table_bytes(data, at)
+                    at += len(tables[side])
         except struct.error:
             raise BadEntry("its header is cut off or damaged") from None
-        return header, at
+        return replace(header, tables=(tables[0], tables[1])), at
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,8 +139,8 @@ def const_arrays(data: memoryview, header: Header, at: int) -> tuple[np.ndarray,
     return arrays[0], arrays[1]
 
 
-def _parse(data: memoryview) -> Fst:
-    header, at = Header.parse(data)
+def parse_states(data: memoryview, header: Header, at: int) -> Fst:
+    """The FST of a file whose header ends at `at`."""
     if header.fst_type not in ("vector", "const") or header.arc_type != "standard":
         raise BadEntry(
             f"it is of type {header.fst_type} with {header.arc_type} arcs, and only vector and "
@@ -166,13 +167,21 @@ def _parse(data: memoryview) -> Fst:
     return Fst(header.start, finals, offsets, arcs, header.properties)
 
 
-def parse_fst(stream: IO[bytes], name: str) -> Fst:
+@contextmanager
+def reading_fst(name: str) -> Iterator[None]:
+    """Turn a parser's complaint into a message about the file."""
     try:
-        return _parse(whole_contents(stream))
+        yield
     except BadEntry as error:
         raise LmAdaptError(
             f"{name}: cannot read the FST: {error}. Give a file such as Kaldi's scripts write."
         ) from None
+
+
+def parse_fst(stream: IO[bytes], name: str) -> Fst:
+    with reading_fst(name):
+        data = whole_contents(stream)
+        return parse_states(data, *Header.parse(data))
 
 
 def read_fst(name: FileName) -> Fst:
@@ -180,7 +189,7 @@ def read_fst(name: FileName) -> Fst:
         return parse_fst(stream, display_name(name))
 
 
-def write_const_fst(fst: Fst, name: FileName) -> None:
+def write_const_fst(fst: Fst, name: FileName, tables: tuple[bytes, bytes] = (b"", b"")) -> None:
     states = np.empty(len(fst.finals), _CONST_STATE)
     states["final"], states["first"] = fst.finals, fst.offsets[:-1]
     states["count"] = np.diff(fst.offsets)
@@ -192,6 +201,21 @@ def write_const_fst(fst: Fst, name: FileName) -> None:
         "const", "standard", 2, 0, fst.properties & ~MUTABLE, fst.start, len(states), len(fst.arcs)
     )
     with open_output(name) as stream:
-        stream.write(header.pack())
+        stream.write(replace(header, tables=tables).pack())
         stream.write(states.data)
         stream.write(np.ascontiguousarray(fst.arcs).data)
+
+
+def write_vector_fst(fst: Fst, name: FileName, tables: tuple[bytes, bytes] = (b"", b"")) -> None:
+    # In 32-bit cells, a state is its final cost, an int64 count and four cells for each arc.
+    count = len(fst.finals)
+    starts = 3 * np.arange(count) + 4 * fst.offsets[:-1].astype(np.int64)
+    cells = np.zeros(3 * count + 4 * len(fst.arcs), "<i4")
+    cells[starts], cells[starts + 1] = fst.finals.view("<i4"), np.diff(fst.offsets)
+    in_arc = np.ones(len(cells), bool)
+    in_arc[starts] = in_arc[starts + 1] = in_arc[starts + 2] = False
+    cells[in_arc] = np.ascontiguousarray(fst.arcs).view("<i4")
+    header = Header("vector", "standard", 2, 0, fst.properties | MUTABLE, fst.start, count)
+    with open_output(name) as stream:
+        stream.write(replace(header, tables=tables).pack())
+        stream.write(cells.data)

@@ -19,11 +19,11 @@ from kaldi_lmadapt.errors import LmAdaptError, import_extra
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.streams import FileName, open_output
 from kaldi_lmadapt.kaldi.symbols import BACKOFF, SymbolTable, is_word
-from kaldi_lmadapt.lm.model import LN10, BackoffModel, exp10
+from kaldi_lmadapt.lm.model import LN10, BackoffModel, exp10, require_finite
 from kaldi_lmadapt.lm.trie import row_blocks
 from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
 from kaldi_lmadapt.parallel import ordered_map
-from kaldi_lmadapt.wfst.fst import EXPANDED, INPUT_SORTED, MUTABLE, Header
+from kaldi_lmadapt.wfst.fst import EXPANDED, INPUT_SORTED, MUTABLE, Fst, Header, parse_states
 
 
 def word_labels(model: BackoffModel, symbols: SymbolTable, oov: str | None = None) -> np.ndarray:
@@ -55,10 +55,9 @@ def describe_dropped(model: BackoffModel, symbols: SymbolTable, labels: np.ndarr
     )
 
 
-def _states(model: BackoffModel, labels: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """By level, the histories that are states, and where an arc into each history lands."""
-    trie, start = model.trie, model.vocabulary.start
-    histories, landings = [np.zeros(1, np.int32)], [np.zeros(1, _native.LANDING)]
+def state_histories(model: BackoffModel, labels: np.ndarray) -> list[np.ndarray]:
+    """By level, the histories that are states, in the order in which G.fst numbers them."""
+    trie, start, histories = model.trie, model.vocabulary.start, [np.zeros(1, np.int32)]
     reachable = labels > 0
     reachable[start] = True
     all_reachable = np.count_nonzero(~reachable) == 1
@@ -70,21 +69,28 @@ def _states(model: BackoffModel, labels: np.ndarray) -> tuple[list[np.ndarray], 
             is_state &= reachable
         if level == 1:
             is_state[start] = True
-        own, first = np.flatnonzero(is_state).astype(np.int32), sum(map(len, histories))
-        landing = np.zeros(len(is_state), _native.LANDING)
-        skipped = np.flatnonzero(~is_state)
-        landing[skipped] = landings[-1].take(trie.suffix[level][skipped])
-        landing["cost"][skipped] -= LN10 * model.backoff[level][skipped]
-        landing["state"][own] = np.arange(first, first + len(own), dtype=np.int32)
-        histories.append(own)
+        histories.append(np.flatnonzero(is_state).astype(np.int32))
+    return histories
+
+
+def _landings(model: BackoffModel, histories: list[np.ndarray]) -> list[np.ndarray]:
+    """By level, the state in which an arc into each history lands, and the cost of the way."""
+    trie, landings, first = model.trie, [np.zeros(1, _native.LANDING)], 1
+    for level, states in enumerate(histories[1:], 1):
+        landing = landings[-1].take(trie.suffix[level])
+        landing["cost"] -= LN10 * model.backoff[level]
+        landing["cost"][states] = 0
+        landing["state"][states] = np.arange(first, first + len(states), dtype=np.int32)
         landings.append(landing)
-    return histories, landings
+        first += len(states)
+    return landings
 
 
 def serialize_grammar(
     model: BackoffModel, labels: np.ndarray, backoff_label: int, stream: IO[bytes]
 ) -> None:
-    histories, landings = _states(model, labels)
+    histories = state_histories(model, labels)
+    landings = _landings(model, histories)
     start = int(landings[1]["state"][model.vocabulary.start]) if model.order > 1 else 0
     properties = EXPANDED | MUTABLE | INPUT_SORTED
     count = sum(map(len, histories))
@@ -103,12 +109,26 @@ def serialize_grammar(
         stream.write(data.data)
 
 
-def _checked_labels(model: BackoffModel, symbols: SymbolTable, oov: str | None) -> np.ndarray:
-    if model.order > 1 and not symbols.labels.get(BACKOFF):
+def grammar_fst(model: BackoffModel, labels: np.ndarray, backoff_label: int) -> Fst:
+    """G.fst in memory. `labels` has the label of each of the model's words, or 0 to drop it."""
+    stream = io.BytesIO()
+    serialize_grammar(model, labels, backoff_label, stream)
+    data = stream.getbuffer()
+    return parse_states(data, *Header.parse(data))
+
+
+def backoff_label(symbols: SymbolTable) -> int:
+    if not symbols.labels.get(BACKOFF):
         raise LmAdaptError(
             f"{symbols.name} has no {BACKOFF}, which labels backoff arcs. Add it with a new id, "
             "or use the words.txt of a lang directory."
         )
+    return symbols.labels[BACKOFF]
+
+
+def checked_labels(model: BackoffModel, symbols: SymbolTable, oov: str | None) -> np.ndarray:
+    """`word_labels` of a model that is fit to be written, with a warning of the words dropped."""
+    require_finite(model)
     labels = word_labels(model, symbols, oov)
     if dropped := describe_dropped(model, symbols, labels):
         if not np.delete(labels, max(model.vocabulary.unknown, model.vocabulary.start)).any():
@@ -125,9 +145,10 @@ def write_grammar(
     Read with `#0` as a failure arc, it gives each sentence its exact cost. Words that `symbols`
     lacks are dropped, with one warning. `oov` is the symbol for the model's unknown word.
     """
-    labels = _checked_labels(model, symbols, oov)
+    backoff = backoff_label(symbols) if model.order > 1 else 0
+    labels = checked_labels(model, symbols, oov)
     with open_output(name) as stream:
-        serialize_grammar(model, labels, symbols.labels.get(BACKOFF, 0), stream)
+        serialize_grammar(model, labels, backoff, stream)
 
 
 def compile_grammar(model: BackoffModel, symbols: SymbolTable) -> Any:
@@ -135,6 +156,7 @@ def compile_grammar(model: BackoffModel, symbols: SymbolTable) -> Any:
     older = not importlib.util.find_spec("pywrapfst") and importlib.util.find_spec("openfst_python")
     openfst = import_extra("openfst_python" if older else "pywrapfst", "openfst")
     stream = io.BytesIO()
-    labels = _checked_labels(model, symbols, None)
-    serialize_grammar(model, labels, symbols.labels.get(BACKOFF, 0), stream)
+    backoff = backoff_label(symbols) if model.order > 1 else 0
+    labels = checked_labels(model, symbols, None)
+    serialize_grammar(model, labels, backoff, stream)
     return openfst.Fst.read_from_string(stream.getvalue())

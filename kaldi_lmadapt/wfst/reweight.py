@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,41 +13,54 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.streams import (
     FileName,
-    display_name,
     open_input,
     open_output,
     whole_contents,
 )
 from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
-from kaldi_lmadapt.kaldi.tables import BadEntry
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
 from kaldi_lmadapt.parallel import blocks
-from kaldi_lmadapt.wfst.fst import Fst, Header, const_arrays, read_fst, write_const_fst
-from kaldi_lmadapt.wfst.sources import HEAD_BYTES, refuse_lookahead
+from kaldi_lmadapt.wfst.fst import (
+    Header,
+    const_arrays,
+    parse_states,
+    reading_fst,
+    write_const_fst,
+    write_vector_fst,
+)
 
 # OpenFst's bits for weighted and unweighted arcs and cycles, which new weights make unknown.
 _WEIGHT_PROPERTIES = 0x3 << 32 | 0x3 << 46
 
 
-def read_factor_costs(name: FileName, symbols: SymbolTable) -> np.ndarray:
-    """−log factor for each label, from `word factor` lines. Other labels cost nothing."""
-    costs, absent, found = np.zeros(symbols.label_count), [], False
+def read_factors(name: FileName) -> dict[str, float]:
+    """Read `word factor` lines."""
+    factors = {}
     for place, line in numbered_lines(name):
         try:
             word, factor = split_fields(line)
-            cost = -math.log(float(factor))
+            factors[word] = float(factor)
+            valid = 0 < factors[word] < math.inf
         except ValueError:
-            cost = math.nan
-        if not math.isfinite(cost):
+            valid = False
+        if not valid:
             raise LmAdaptError(
                 f"{place}: expected a word and a factor above 0, found `{line[:60]}`. "
                 "A graph can favour single words only; `boost` takes phrases."
             )
+    return factors
+
+
+def factor_costs(factors: Mapping[str, float], symbols: SymbolTable, shown: str) -> np.ndarray:
+    """−log factor for each label. Other labels cost nothing."""
+    costs, absent, found = np.zeros(symbols.label_count), [], False
+    for word, factor in factors.items():
+        if not 0 < factor < math.inf:
+            raise LmAdaptError(f"{shown}: {word} has the factor {factor}. Give one above 0.")
         if is_word(word) and symbols.labels.get(word):
-            costs[symbols.labels[word]], found = cost, True
+            costs[symbols.labels[word]], found = -math.log(factor), True
         else:
             absent.append(word)
-    shown = display_name(name)
     if not found:
         raise LmAdaptError(
             f"{shown} has no word of {symbols.name} ({examples(absent) or 'it is empty'}). "
@@ -72,33 +86,48 @@ def _reweighted(arcs: np.ndarray, costs: np.ndarray, graph: Path) -> np.ndarray:
     return arcs
 
 
-def _const_parts(graph: Path) -> tuple[bytes, memoryview, np.ndarray] | None:
-    """The new header, the bytes up to the arcs, and the arcs of a `const` file."""
-    try:
-        with open_input(graph) as stream:
-            data = whole_contents(stream)
-        refuse_lookahead(bytes(data[:HEAD_BYTES]), str(graph))
-        header, at = Header.parse(data)
-        if (header.fst_type, header.arc_type) != ("const", "standard"):
-            return None
-        arcs = const_arrays(data, header, at)[1]
-    except BadEntry:
-        return None  # the general reader says what is wrong
-    packed = replace(header, properties=header.properties & ~_WEIGHT_PROPERTIES).pack()
-    return packed, data[len(packed) : len(data) - arcs.nbytes], arcs
-
-
-def reweight_graph(graph: Path, costs: np.ndarray, output: FileName) -> None:
-    """Copy a graph, adding `costs[label]` to each arc that outputs a label. The copy is `const`."""
+def reweight_graph(
+    graph: Path, costs: np.ndarray, output: FileName, fst_type: str = "const"
+) -> None:
+    """Copy a graph, adding `costs[label]` to each arc that outputs a label."""
     costs = costs.astype(np.float32)
-    if parts := _const_parts(graph):
-        header, states, arcs = parts
-        with open_output(output) as stream:
-            stream.write(header)
-            stream.write(states)
-            for block in blocks(len(arcs)):
-                stream.write(_reweighted(arcs[block], costs, graph).data)
-        return
-    fst = read_fst(graph)
-    arcs, properties = _reweighted(fst.arcs, costs, graph), fst.properties & ~_WEIGHT_PROPERTIES
-    write_const_fst(Fst(fst.start, fst.finals, fst.offsets, arcs, properties), output)
+    if not np.isfinite(costs).all():
+        raise LmAdaptError("a word's factor is zero, infinite or NaN. Use milder factors.")
+    with open_input(graph) as stream, reading_fst(str(graph)):
+        data = whole_contents(stream)
+        header, at = Header.parse(data)
+        if header.fst_type == "ngram" or "lookahead" in header.fst_type:
+            raise LmAdaptError(
+                f"{graph} is half of a lookahead graph from utils/mkgraph_lookahead.sh. Its model "
+                "can be replaced whole. Give its Gr.fst, or the directory, to `adapt` or `boost`."
+            )
+        header = replace(header, properties=header.properties & ~_WEIGHT_PROPERTIES)
+        if (header.fst_type, header.arc_type, fst_type) != ("const", "standard", "const"):
+            fst = parse_states(data, header, at)
+            write = write_const_fst if fst_type == "const" else write_vector_fst
+            write(replace(fst, arcs=_reweighted(fst.arcs, costs, graph)), output, header.tables)
+            return
+        # A large graph is `const`, and is copied a block at a time.
+        arcs = const_arrays(data, header, at)[1]
+    with open_output(output) as copy:
+        copy.write(header.pack())
+        copy.write(data[at : len(data) - arcs.nbytes])
+        for block in blocks(len(arcs)):
+            copy.write(_reweighted(arcs[block], costs, graph).data)
+
+
+def reweight(
+    graph: FileName, factors: Mapping[str, float], symbols: SymbolTable, output: FileName
+) -> None:
+    """Copy a decoding graph with some words made likelier or less likely.
+
+    The graph is not normalised again, so its lattices hold the old scores plus these costs.
+
+    Args:
+        graph: a `vector` or `const` FST, such as HCLG.fst.
+        factors: for each word, how many times likelier it becomes. −log factor is added to every
+            arc that outputs it. Words that `symbols` lacks are left out, with a warning.
+        symbols: the graph's words.txt.
+        output: where the copy goes, as a `const` FST.
+    """
+    reweight_graph(Path(graph), factor_costs(factors, symbols, "the factors"), output)

@@ -1,11 +1,12 @@
-"""A model in whichever file a Kaldi system keeps it."""
+"""A model in whichever file or directory a Kaldi or Vosk system keeps it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import IO
+import os
+from pathlib import Path
 
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import (
     FileName,
     display_name,
@@ -13,70 +14,102 @@ from kaldi_lmadapt.kaldi.streams import (
     open_input,
     whole_contents,
 )
-from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.lm.files import parse_lm
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.wfst import carpa, fst
-from kaldi_lmadapt.wfst.decompile import NotBackoffModel, decompile_grammar
+from kaldi_lmadapt.wfst.compiled import StoredModel, oov_beside, parse_compiled
+from kaldi_lmadapt.wfst.decompile import require_own_symbols
+from kaldi_lmadapt.wfst.directory import ModelDirectory, with_relabel_beside
+from kaldi_lmadapt.wfst.embedded_symbols import parse_table
 from kaldi_lmadapt.wfst.grammar import write_grammar
 
-HEAD_BYTES = 32
-_REMEDY = "Give the ARPA file, G.fst or G.carpa that it was built from"
+Words = SymbolTable | FileName
 
 
-def refuse_lookahead(head: bytes, name: str) -> None:
-    """Say what is needed if a file starts as half of a lookahead graph does."""
-    fst_type = head[8 : 8 + int.from_bytes(head[4:8], "little")]
-    if head.startswith(fst.MAGIC) and (fst_type == b"ngram" or b"lookahead" in fst_type):
-        raise LmAdaptError(
-            f"{name} is half of a lookahead graph (HCLr.fst and Gr.fst), which cannot be read or "
-            f"reweighted. {_REMEDY}, with its words.txt. Decoding with the adapted model then "
-            "takes utils/mkgraph_lookahead.sh, a lang directory, tree and final.mdl."
-        )
+def _table(words: Words) -> SymbolTable:
+    return words if isinstance(words, SymbolTable) else SymbolTable.read(words)
 
 
-def _parse_grammar(
-    stream: IO[bytes], name: str, symbols: SymbolTable, oov: str | None
-) -> BackoffModel:
-    grammar = fst.parse_fst(stream, name)
-    try:
-        return decompile_grammar(grammar, name, symbols, oov)
-    except NotBackoffModel as reason:
-        arcs = grammar.arcs
-        if ((arcs["olabel"] > 0) & (arcs["ilabel"] != arcs["olabel"])).any():
-            raise LmAdaptError(
-                f"{name} seems to be a decoding graph such as HCLG.fst, or a lexicon, and no model "
-                f"can be taken out of those. {_REMEDY}. With only the graph, `reweight --factors` "
-                "can still favour words."
-            ) from None
-        raise LmAdaptError(
-            f"{name} is not a backoff n-gram model: {reason}. It may be a hand-made grammar, or "
-            f"minimized, or {symbols.name} may belong to another build. Give the ARPA file that it "
-            "was built from, or `train` a model on sentences of the grammar."
-        ) from None
+def _words_beside(name: FileName) -> SymbolTable:
+    path = Path(name)
+    if path.is_file() and path.with_name("words.txt").is_file():
+        log.info("reading %s with the words.txt beside it", name)
+        return SymbolTable.read(path.with_name("words.txt"))
+    if path.is_file() and path.absolute().parent.name == "rescore":
+        return ModelDirectory(path.absolute().parent.parent).symbols
+    raise LmAdaptError(
+        f"{display_name(name)} is a G.fst or G.carpa, which has numbers for words. "
+        "Give its words.txt with --words, or put that beside it."
+    )
 
 
-def read_model(name: FileName, symbols: SymbolTable | None, oov: str | None = None) -> BackoffModel:
-    """Read an ARPA file, a binary store, a backoff G.fst or a G.carpa, told apart by content.
-
-    The last two need `symbols`, their words.txt. `oov` is its symbol for the unknown word.
-    """
+def read_stored(
+    name: FileName, words: Words | None = None, oov: str | None = None, verify: bool = True
+) -> StoredModel:
+    """`read_lm`, with the symbols and the layout of a compiled model."""
+    if os.path.isdir(name):
+        directory = ModelDirectory(name)
+        if len(directory.model_files) > 1:
+            log.info("the model of %s is %s", name, directory.model_files[0])
+        return directory.stored()
     shown = display_name(name)
     with open_input(name) as stream:
-        head, stream = look_ahead(stream, HEAD_BYTES)
+        head, stream = look_ahead(stream, len(carpa.MAGIC))
+        if not head.startswith((fst.MAGIC, carpa.MAGIC)):
+            return StoredModel(parse_lm(stream, shown, verify))
+        data = whole_contents(stream)
+    stored = parse_compiled(
+        data, shown, lambda: _words_beside(name) if words is None else _table(words), oov
+    )
+    return with_relabel_beside(stored, Path(name))
+
+
+def read_old_lm(name: FileName, symbols: SymbolTable | None = None) -> BackoffModel | fst.Fst:
+    """What made some lattices whose words are `symbols`: a model, or any grammar as an FST.
+
+    Of a directory, this is the model in the graph.
+    """
+    if os.path.isdir(name):
+        directory = ModelDirectory(name)
+        if not (path := directory.grammar or directory.subtracted):
+            return directory.model
+        _require_same_words(directory.symbols, symbols)
+        name = path
+    shown = display_name(name)
+    with open_input(name) as stream:
+        head, stream = look_ahead(stream, len(carpa.MAGIC))
         if not head.startswith((fst.MAGIC, carpa.MAGIC)):
             return parse_lm(stream, shown)
-        refuse_lookahead(head, shown)
-        if symbols is None:
+        data = whole_contents(stream)
+    if head.startswith(fst.MAGIC):
+        with fst.reading_fst(shown):
+            header, at = fst.Header.parse(data)
+            if table := header.tables[1]:
+                _require_same_words(parse_table(table, f"the symbol table in {shown}"), symbols)
+            if header.fst_type in ("vector", "const"):
+                grammar = fst.parse_states(data, header, at)
+                if symbols:
+                    require_own_symbols(grammar, symbols, shown)
+                return grammar
+    return parse_compiled(data, shown, lambda: symbols or _words_beside(name)).model
+
+
+def _require_same_words(own: SymbolTable, given: SymbolTable | None) -> None:
+    """A given table may have further words, but must agree on the grammar's."""
+    for word, label in own.labels.items() if given else ():
+        if given and is_word(word) and given.symbols.get(label, word) != word:
             raise LmAdaptError(
-                f"{shown} is a G.fst or G.carpa, which has numbers for words. "
-                "Give its words.txt with --words."
+                f"{given.name} does not belong with the old model: id {label} is "
+                f"{given.symbols[label]} there, and {word} in {own.name}. Give the words.txt of "
+                "the graph that made the lattices; `fstsymbols --save_osymbols` takes it out."
             )
-        if head.startswith(carpa.MAGIC):
-            return carpa.parse_carpa(whole_contents(stream), shown, symbols, oov)
-        return _parse_grammar(stream, shown, symbols, oov)
 
 
-def compiled_writer(name: str, kind: str | None = None) -> Callable[..., None]:
-    """`write_carpa` if the kind, or else the name's suffix, is "carpa"; else `write_grammar`."""
-    return carpa.write_carpa if (kind or name.rpartition(".")[2]) == "carpa" else write_grammar
+def write_compiled(
+    model: BackoffModel, words: Words, name: FileName, kind: str, oov: str | None = None
+) -> None:
+    """Write G.carpa if `kind` is "carpa", or else G.fst."""
+    symbols = _table(words)
+    write = carpa.write_carpa if kind == "carpa" else write_grammar
+    write(model, symbols, name, oov=oov or oov_beside(symbols.name))

@@ -7,7 +7,6 @@ from reference import random_model, random_sentences
 
 from kaldi_lmadapt import LmAdaptError, SymbolTable, read_lm
 from kaldi_lmadapt.wfst import carpa
-from kaldi_lmadapt.wfst.sources import read_model
 
 KALDIS = (FOLDER / "new.carpa").read_bytes()
 
@@ -30,7 +29,7 @@ def test_scores_survive_any_labels_and_far_links(load, tmp_path, monkeypatch, or
     model = load(random_model(order, order, gaps=True))
     symbols = SymbolTable({"<eps>": 0, "d": 1, "</s>": 2, "b": 5, "<s>": 6, "a": 7, "c": 9})
     carpa.write_carpa(model, symbols, tmp_path / "G")
-    again = read_model(tmp_path / "G", symbols)
+    again = read_lm(tmp_path / "G", words=symbols)
     for sentence in random_sentences(0):
         assert again.score(sentence) == pytest.approx(model.score(sentence), abs=1e-4)
 
@@ -51,7 +50,10 @@ def test_words_without_a_label_are_dropped_and_listed(cli, file, tmp_path):
     words = file("<eps> 0\na 1\nc 2\n<s> 3\n</s> 4\n")
     options = "--format=carpa", f"--words={words}", f"--write-missing={tmp_path / 'missing'}"
     assert "dropped" in cli("compile", *options, FOLDER / "new.arpa", tmp_path / "G").err
-    kept, whole = read_model(tmp_path / "G", SymbolTable.read(words)), read_lm(FOLDER / "new.arpa")
+    kept, whole = (
+        read_lm(tmp_path / "G", words=SymbolTable.read(words)),
+        read_lm(FOLDER / "new.arpa"),
+    )
     assert set(kept.vocabulary) == {"a", "c", "<s>", "</s>"}
     for sentence in random_sentences(1, words="ac"):
         assert kept.score(sentence) == pytest.approx(whole.score(sentence), abs=1e-4)
@@ -70,7 +72,7 @@ def test_a_table_without_sentence_marks_is_refused(cli, file, tmp_path):
 def test_a_cut_off_file_is_refused(file):
     for size in range(len(carpa.MAGIC), len(KALDIS) - 20, 37):
         with pytest.raises(LmAdaptError, match="cut off"):
-            read_model(file(KALDIS[:size]), SYMBOLS)
+            read_lm(file(KALDIS[:size]), words=SYMBOLS)
 
 
 def test_damage_gives_a_model_or_a_message(file):
@@ -79,7 +81,7 @@ def test_damage_gives_a_model_or_a_message(file):
         data = bytearray(KALDIS)
         data[rng.randrange(len(data))] = rng.randrange(256)
         try:
-            read_model(file(bytes(data), "G.carpa"), SYMBOLS)
+            read_lm(file(bytes(data), "G.carpa"), words=SYMBOLS)
         except LmAdaptError:
             refused += 1
     assert refused > 100

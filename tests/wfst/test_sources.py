@@ -9,7 +9,6 @@ from reference import random_model, random_sentences
 
 from kaldi_lmadapt import LmAdaptError, SymbolTable, read_lm, write_grammar
 from kaldi_lmadapt.wfst.fst import Fst, Header, make_arcs, read_fst, write_const_fst
-from kaldi_lmadapt.wfst.sources import read_model
 
 
 def assert_same_scores(ours, theirs, words="abcd"):
@@ -51,7 +50,7 @@ def test_kaldis_files_convert_to_the_model_they_came_from(cli, tmp_path, name):
 def test_our_grammar_reads_back(load, tmp_path, order, gaps):
     model = load(random_model(order, order, gaps=gaps))
     write_grammar(model, SYMBOLS, tmp_path / "G.fst")
-    assert_same_scores(read_model(tmp_path / "G.fst", SYMBOLS), model)
+    assert_same_scores(read_lm(tmp_path / "G.fst", words=SYMBOLS), model)
 
 
 @needs_kaldi
@@ -62,7 +61,7 @@ def test_arpa2fst_reads_our_arpa_and_we_read_its_grammar(cli, file, tmp_path, se
     for arpa in pruned, tmp_path / "ours.arpa":
         options = "--disambig-symbol=#0", f"--read-symbol-table={SYMBOLS.name}"
         kaldi("arpa2fst", *options, arpa, tmp_path / "G.fst")
-        assert_same_scores(read_model(tmp_path / "G.fst", SYMBOLS), read_lm(pruned))
+        assert_same_scores(read_lm(tmp_path / "G.fst", words=SYMBOLS), read_lm(pruned))
 
 
 @pytest.mark.parametrize("change", ["input", "output", "relabelled"])
@@ -74,34 +73,33 @@ def test_projected_and_relabelled_grammars_read_alike(tmp_path, change):
     else:
         arcs["ilabel"] = arcs["olabel"] * (1 if change == "output" else 7)
     write_const_fst(replace(fst, arcs=arcs), tmp_path / "G.fst")
-    assert_same_scores(read_model(tmp_path / "G.fst", SYMBOLS), read_lm(FOLDER / "old.arpa"))
+    assert_same_scores(read_lm(tmp_path / "G.fst", words=SYMBOLS), read_lm(FOLDER / "old.arpa"))
 
 
 @pytest.mark.parametrize("name", ["new.fst", "new.carpa"])
 def test_the_word_of_oov_txt_is_the_unknown_word(name):
     labels = {word.replace("<unk>", "<NOISE>"): label for word, label in SYMBOLS.labels.items()}
-    model = read_model(FOLDER / name, SymbolTable(labels), "<NOISE>")
+    model = read_lm(FOLDER / name, words=SymbolTable(labels), oov="<NOISE>")
     assert_same_scores(model, read_lm(FOLDER / "new.arpa"), ["a", "b", "new"])
 
 
 @pytest.mark.parametrize("name", ["new.fst", "new.carpa"])
-def test_a_missing_or_foreign_table_is_named(name):
+def test_a_missing_or_foreign_table_is_named(name, file):
     with pytest.raises(LmAdaptError, match="--words"):
-        read_model(FOLDER / name, None)
+        read_lm(file((FOLDER / name).read_bytes()))
     with pytest.raises(LmAdaptError, match=r"words\.txt|another build"):
-        read_model(FOLDER / name, SymbolTable.for_words("ab"))
+        read_lm(FOLDER / name, words=SymbolTable.for_words("ab"))
 
 
 def test_a_decoding_graph_is_told_from_a_model():
     with pytest.raises(LmAdaptError, match=r"decoding graph.*ARPA file, G\.fst or G\.carpa"):
-        read_model(FOLDER / "HCLG.fst", SYMBOLS)
+        read_lm(FOLDER / "HCLG.fst", words=SYMBOLS)
 
 
-@pytest.mark.parametrize("fst_type", ["ngram", "olabel_lookahead"])
-def test_a_lookahead_graph_is_told_what_it_needs(cli, file, tmp_path, fst_type):
-    graph = file(Header(fst_type, "standard").pack())
+def test_half_a_lookahead_graph_points_to_its_gr_fst(cli, file, tmp_path):
+    graph = file(Header("olabel_lookahead", "standard").pack())
     for command in ["convert"], ["reweight", f"--factors={file('a 2')}"]:
-        assert "mkgraph_lookahead.sh" in cli(*command, WORDS, graph, tmp_path / "out", status=1).err
+        assert "Gr.fst" in cli(*command, WORDS, graph, tmp_path / "out", status=1).err
 
 
 def test_a_hand_made_grammar_is_refused(tmp_path):
@@ -111,7 +109,7 @@ def test_a_hand_made_grammar_is_refused(tmp_path):
         Fst.from_arcs(np.array([np.inf, np.inf, 0]), np.arange(2), arcs), tmp_path / "G"
     )
     with pytest.raises(LmAdaptError, match="not a backoff n-gram model"):
-        read_model(tmp_path / "G", SYMBOLS)
+        read_lm(tmp_path / "G", words=SYMBOLS)
 
 
 def test_a_redirected_arc_is_refused_or_scored_as_it_stands(tmp_path):
@@ -121,7 +119,7 @@ def test_a_redirected_arc_is_refused_or_scored_as_it_stands(tmp_path):
         arcs["target"][rng.randrange(len(arcs))] = rng.randrange(len(fst.finals))
         write_const_fst(changed := replace(fst, arcs=arcs), tmp_path / "G")
         try:
-            model = read_model(tmp_path / "G", SYMBOLS)
+            model = read_lm(tmp_path / "G", words=SYMBOLS)
         except LmAdaptError:
             refused += 1
             continue

@@ -1,0 +1,136 @@
+"""What the commands share that turn a model LM into a model LM_OUT of the same kind."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from logging import LogRecord
+from pathlib import Path
+
+from kaldi_lmadapt.cli.common import MODEL_HELP, given_symbols, log_written, oov_symbol
+from kaldi_lmadapt.cli.options import Arguments, Parser
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.lm.files import compiled_kind, write_lm
+from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.wfst.compiled import StoredModel
+from kaldi_lmadapt.wfst.directory import Change, ModelDirectory, write_like
+from kaldi_lmadapt.wfst.directory_copy import require_free
+from kaldi_lmadapt.wfst.sources import read_stored, write_compiled
+
+OUTPUT_HELP = (
+    "ARPA, compressed if .gz or .xz; a binary store if .bin or .store; compiled if .fst or .carpa; "
+    "with any other name, a new directory if LM is one"
+)
+_FILE_NAME = re.compile(r"^-?$|^\s*\||^/dev/|\.(arpa|lm|txt|gz|xz|bz2|bin|store|fst|carpa)$", re.I)
+
+
+def add_model_change(parser: Parser, words: str = "the words.txt of a compiled model") -> None:
+    """Add --words, LM and LM_OUT."""
+    parser.option("--words", words)
+    parser.positional("lm", MODEL_HELP)
+    parser.positional("lm_out", OUTPUT_HELP)
+
+
+def names_a_file(output: str) -> bool:
+    """Whether an output is named as a model's file is, and so is not a directory to be made."""
+    return bool(_FILE_NAME.search(output))
+
+
+def _given_paths(args: Arguments, output: str) -> Iterator[Path]:
+    for value in vars(args).values():
+        for name in value if isinstance(value, list) else [value]:
+            if isinstance(name, str | Path) and name is not output and os.path.exists(name):
+                yield Path(name)
+
+
+def protect_directories(args: Arguments, output: str) -> None:
+    """Refuse an output that holds an input, or that is a model file of an input directory."""
+    for path in _given_paths(args, output) if os.path.exists(output) else ():
+        if os.path.isdir(output):
+            clash = path.resolve().is_relative_to(Path(output).resolve())
+        else:
+            patterns = "*.fst", "*.carpa", "words.txt", "graph/*", "rescore/*", "am/*"
+            inside = (file for pattern in patterns for file in path.glob(pattern) if file.exists())
+            clash = path.is_dir() and any(file.samefile(output) for file in inside)
+        if clash:
+            raise LmAdaptError(
+                f"writing {output} would change the input {path}. Give another name."
+            )
+
+
+@contextmanager
+def _without_repeated_messages() -> Iterator[None]:
+    """A directory may have three models, which need not each report the same words."""
+    seen: set[str] = set()
+
+    def is_new(record: LogRecord) -> bool:
+        known = record.getMessage() in seen
+        seen.add(record.getMessage())
+        return not known
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
+class ModelChange:
+    """A command's model, and the output that takes the changed one.
+
+    A Gr.fst gives a Gr.fst with the same labels, and a directory gives a directory.
+    """
+
+    def __init__(self, args: Arguments, source: str | None = None) -> None:
+        self._args, self._source, self._target = args, source or args.lm, args.lm_out
+        self._symbols = given_symbols(args)
+        protect_directories(args, self._target)
+        self.directory: ModelDirectory | None = None
+        if os.path.isdir(self._source) and not names_a_file(self._target):
+            self.directory = ModelDirectory(self._source)
+            require_free(self.directory.path, Path(self._target))
+
+    @cached_property
+    def _stored(self) -> StoredModel:
+        if self.directory:
+            return self.directory.stored()
+        return read_stored(self._source, self._symbols, oov_symbol(self._args))
+
+    @property
+    def model(self) -> BackoffModel:
+        return self._stored.model
+
+    def read(self, name: str) -> BackoffModel:
+        """A further model of the command."""
+        return read_stored(name, self._symbols, oov_symbol(self._args)).model
+
+    def write(self, change: Change, *, kind: str | None = None) -> None:
+        """Write what `change` makes of the model. `kind` is the format if the name gives none."""
+        if self.directory:
+            with _without_repeated_messages():
+                self.directory.write(change, self._target)
+            self._report_directory(self.directory)
+            return
+        stored, target = self._stored, self._target
+        kind, symbols = compiled_kind(target) or kind, self._symbols or stored.symbols
+        model = change(stored.model)
+        if not kind or not symbols:
+            write_lm(model, target)
+        elif kind == "fst" and stored.layout and symbols.labels == stored.layout.symbols.labels:
+            write_like(stored, model, target)
+        else:
+            write_compiled(model, symbols, target, kind, stored.oov)
+        log_written(model, target)
+
+    def _report_directory(self, directory: ModelDirectory) -> None:
+        for part in directory.unadapted_parts():
+            log.warning(
+                "%s is kept as it is. Vosk gives it half of the final score, which weakens the "
+                "adaptation; remove it from the new directory to compare.",
+                part,
+            )
+        log.info("wrote the model directory %s", self._target)
