@@ -119,8 +119,8 @@ def subtract_fst(
     exact: bool,
     max_arcs: int,
 ) -> _Array: ...
-def edit_errors(reference: _Array, hypothesis: _Array) -> tuple[int, int, int]:
-    """Insertions, deletions and substitutions."""
+def align_words(reference: _Array, hypothesis: _Array, as_sclite: bool) -> str:
+    """A letter for each step: Correct, Substituted, Inserted or Deleted."""
 
 def exchange_words(
     successors: tuple[_Array, _Array, _Array],

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
-from difflib import SequenceMatcher
+from itertools import islice
+
+from kaldi_lmadapt.scoring.error_rate import align
 
 
 def word_difference(old: Sequence[str], new: Sequence[str]) -> Iterator[tuple[str, str]]:
     """Runs of words, each marked "same", "del" (only in `old`) or "ins" (only in `new`)."""
-    for kind, a, b, c, d in SequenceMatcher(None, old, new, autojunk=False).get_opcodes():
-        if a < b:
-            yield "same" if kind == "equal" else "del", " ".join(old[a:b])
-        if c < d and kind != "equal":
-            yield "ins", " ".join(new[c:d])
+    old_words, new_words = iter(old), iter(new)
+    for steps in re.findall("C+|[^C]+", align(old, new)):
+        before = " ".join(islice(old_words, len(steps) - steps.count("I")))
+        after = " ".join(islice(new_words, len(steps) - steps.count("D")))
+        runs = {"same": before} if steps[0] == "C" else {"del": before, "ins": after}
+        yield from ((kind, words) for kind, words in runs.items() if words)

@@ -50,15 +50,25 @@ class Errors:
         )
 
 
-def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> Errors:
+def align(reference: Sequence[str], hypothesis: Sequence[str], as_sclite: bool = False) -> str:
+    """The cheapest alignment, as a letter for each step: Correct, Substituted, Inserted, Deleted.
+
+    Costs and ties are those of Kaldi's `compute-wer`, or else of `sclite`.
+    """
     if reference == hypothesis:
-        return Errors(len(reference))
+        return "C" * len(reference)
     ids: dict[str, int] = {}
-    arrays = [
+    said, heard = (
         np.array([ids.setdefault(word, len(ids)) for word in words], np.int32)
         for words in (reference, hypothesis)
-    ]
-    return Errors(len(reference), *_native.edit_errors(*arrays))
+    )
+    return _native.align_words(said, heard, as_sclite)
+
+
+def count_errors(
+    reference: Sequence[str], hypothesis: Sequence[str], as_sclite: bool = False
+) -> Errors:
+    return Errors(len(reference), *map(align(reference, hypothesis, as_sclite).count, "IDS"))
 
 
 def errors_by_utterance(references: Transcripts, hypotheses: Transcripts) -> dict[str, Errors]:
