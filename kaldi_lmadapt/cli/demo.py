@@ -9,13 +9,16 @@ import tempfile
 from importlib.resources import files
 from pathlib import Path
 
-from kaldi_lmadapt.cli import two_pass
 from kaldi_lmadapt.cli.options import Arguments, Parser
-from kaldi_lmadapt.kaldi.text import read_transcripts
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.lm.corpus import read_text
 from kaldi_lmadapt.lm.files import write_lm
 from kaldi_lmadapt.lm.smoothing import train
 from kaldi_lmadapt.scoring.difference import word_difference
+from kaldi_lmadapt.twopass.api import two_pass
+from kaldi_lmadapt.twopass.speech import Posteriors
+from kaldi_lmadapt.twopass.summary import headline
 
 EXAMPLE = Path(str(files("kaldi_lmadapt.twopass") / "example"))
 _MARKS = {"same": "{}", "del": "[-{}-]", "ins": "{{+{}+}}"}
@@ -29,25 +32,27 @@ def configure(parser: Parser) -> None:
 
 def run(args: Arguments) -> None:
     out = Path(args.out_dir or tempfile.mkdtemp(prefix="kaldi-lmadapt-demo-")).absolute()
-    out.mkdir(parents=True, exist_ok=True)
-    write_lm(train(read_text(EXAMPLE / "collection.txt")), out / "background.arpa")
+    model = train(read_text(EXAMPLE / "collection.txt"))
     print("A demonstration on synthesised speech, not a benchmark.\n")
-    parser = Parser("two-pass", "")
-    two_pass.configure(parser)
-    arguments = [
-        "--mode=rebuild",
-        f"--lm={out / 'background.arpa'}",
-        f"--collection={EXAMPLE / 'collection.txt'}",
-        f"--utt2group={EXAMPLE / 'utt2group'}",
-        f"--ref={EXAMPLE / 'text'}",
-        f"--tokens={EXAMPLE / 'tokens.txt'}",
-        f"ark:{EXAMPLE / 'posteriors.ark.xz'}",
-        str(out),
-    ]
-    two_pass.run(parser.parse(arguments))
+    background = out / "background.arpa"
+    is_ours = (out / "summary.json").exists()
+    if background.exists() and not is_ours:
+        raise LmAdaptError(f"{background} is in the way. Choose another output directory.")
+    result = two_pass(
+        Posteriors(EXAMPLE / "posteriors.ark.xz", EXAMPLE / "tokens.txt"),
+        model,
+        out,
+        mode="rebuild",
+        collection=EXAMPLE / "collection.txt",
+        utt2group=EXAMPLE / "utt2group",
+        ref=EXAMPLE / "text",
+    )
+    write_lm(model, background)
+    print(*headline(result.summary), sep="\n")
+    log.info("the report is %s", out / "report.html")
     print("\nWords that changed, [-before-] {+after+}:")
-    before = read_transcripts(out / "first_pass.txt")
-    for key, after in read_transcripts(out / "text").items():
+    before = result.transcripts["first_pass"]
+    for key, after in result.text.items():
         if after != before[key]:
             runs = word_difference(before[key], after)
             print(f"  {key}:", *(_MARKS[kind].format(words) for kind, words in runs))

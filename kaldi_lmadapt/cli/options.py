@@ -118,9 +118,9 @@ class Parser(argparse.ArgumentParser):
             settings.setdefault("metavar", "N" if "type" in settings else "FILE")
         self._group.add_argument(name, help=shown.replace("%", "%%"), default=default, **settings)
 
-    def flag(self, name: str, help: str, default: bool = False) -> None:
+    def flag(self, name: str, help: str, default: bool | None = False) -> None:
         self._flags.add(name)
-        shown = f"{help} (default: {str(default).lower()})"
+        shown = help if default is None else f"{help} (default: {str(default).lower()})"
         self._group.add_argument(
             name, type=_boolean, default=default, metavar="true|false", help=shown
         )

@@ -1,86 +1,123 @@
-"""The inputs that `two-pass` and `tune` share: the speech, the recogniser and the text."""
+"""The options that `two-pass` and `tune` share, and the library's arguments that they stand for."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import cast
 
-from kaldi_lmadapt.adapt.chain import parse_chain
-from kaldi_lmadapt.adapt.retrieval import Collection
-from kaldi_lmadapt.cli.common import MODEL_HELP, oov_symbol
-from kaldi_lmadapt.cli.options import Arguments, Parser, count, number
+from kaldi_lmadapt.cli.common import MODEL_HELP
+from kaldi_lmadapt.cli.options import Arguments, Parser, count, number, refuse_unused
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.data_dir import read_speech
-from kaldi_lmadapt.kaldi.groups import grouped, read_utt2group
-from kaldi_lmadapt.kaldi.matrices import read_matrices
-from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.tables import is_specifier
-from kaldi_lmadapt.kaldi.text import read_transcripts
-from kaldi_lmadapt.lattice.rescoring import read_old_lm
-from kaldi_lmadapt.lm.files import read_lm
-from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.scoring.error_rate import Transcripts, check_keys
-from kaldi_lmadapt.twopass import first_pass
-from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
-from kaldi_lmadapt.twopass.external import ExternalDecoder
-from kaldi_lmadapt.twopass.redecode import Recogniser
-from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS, LATTICE_DEFAULTS, Settings
-from kaldi_lmadapt.twopass.workspace import Workspace, cached_collection
-from kaldi_lmadapt.wfst.ctc import Alphabet
+from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL
+from kaldi_lmadapt.twopass.options import Options
+from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS, DEFAULT_METHOD, LATTICE_DEFAULTS, MODES
+from kaldi_lmadapt.twopass.speech import Audio, Lattices, Posteriors, Speech
+
+_MODES = """\
+  rescore    new scores in the first-pass lattices. The cheapest, but no new word can come out
+  lookahead  decode again. The words' part of the graph is built once, with the new words, and
+             each group costs little more than its decode
+  reweight   decode again with the first graph, in which each word's cost is changed
+  rebuild    decode again with a whole new graph for each group
+The default is lookahead for posteriors or audio with any text, and else rescore."""
+_LATTICE_OPTIONS = ("--old-lm", "--old-scores", "--decoder", "--graph", "--relabel")
+_AUDIO_OPTIONS = ("--acoustic-model", "--posterior-cache")
+
+
+def _add_sources(parser: Parser) -> None:
+    with parser.group("what to adapt, and to what"):
+        parser.option("--lm", f"the background model: {MODEL_HELP}", metavar="LM")
+        parser.option("--text", "in-domain text, from twenty sentences up")
+        parser.option("--collection", "general text, or its index, to retrieve passages from")
+        parser.option(
+            "--mix-lm",
+            "a further model to interpolate with; may be repeated",
+            action="append",
+            metavar="LM",
+        )
+        parser.option("--utt2group", "`utterance group` lines; each group is adapted to separately")
+        parser.option("--ref", "Kaldi text file of references, used only for scoring")
+
+
+def _add_second_pass(parser: Parser) -> None:
+    kaldi, ctc = LATTICE_DEFAULTS, CTC_DEFAULTS
+    with parser.group("the second pass", _MODES):
+        parser.option("--mode", "one of the above", choices=MODES)
+        parser.option(
+            "--method",
+            f"a chain of methods, as in `adapt` (default: {DEFAULT_METHOD})",
+            metavar="CHAIN",
+        )
+        parser.option(
+            "--beta", "strength of the marginals (default: chosen from the data)", type=number(0, 2)
+        )
+        parser.option(
+            "--acoustic-scale",
+            f"1 / the LM weight (default: {kaldi.acoustic_scale} for lattices, "
+            f"else {ctc.acoustic_scale})",
+            type=number(1e-3, 100),
+        )
+        parser.option(
+            "--word-ins-penalty",
+            f"cost of each word (default: {kaldi.word_penalty} for lattices, "
+            f"else {ctc.word_penalty})",
+            type=number(),
+            dest="word_penalty",
+        )
+        parser.option(
+            "--graph-ngrams",
+            f"prune to this many n-grams, besides words, for a graph (default: {ctc.graph_ngrams}, "
+            "or for lattices the size of their graph's model)",
+            type=count,
+        )
+        parser.option(
+            "--max-new-words",
+            f"the most words that the second search gains (default: {ctc.max_new_words})",
+            type=int,
+        )
+        parser.flag(
+            "--search-control",
+            "decode again for the control too, for a fair comparison (default: true with --ref)",
+            None,
+        )
+
+
+def _add_kinds(parser: Parser) -> None:
+    with parser.group("if SPEECH is lattices"):
+        parser.option("--words", "the graph's words.txt")
+        parser.option("--old-lm", "the graph's model or G.fst (default: --lm)", metavar="LM")
+        parser.option(
+            "--old-scores", "as in rescore-lattice", "cheapest", choices=("cheapest", "exact")
+        )
+        parser.option("--decoder", "to decode again: a program, given a folder", metavar="COMMAND")
+        parser.option("--graph", "to reweight: HCLG.fst", type=Path, metavar="FILE")
+        parser.option("--relabel", "for lookahead: the `relabel` file beside HCLr.fst")
+    with parser.group("if SPEECH is CTC log-posteriors or audio"):
+        parser.option("--tokens", "posteriors: `token column` lines")
+        parser.option(
+            "--acoustic-model", "audio: a wav2vec2 CTC model", DEFAULT_MODEL, metavar="NAME"
+        )
+        parser.option(
+            "--group-by",
+            "audio: the groups (default: set)",
+            choices=("set", "speaker", "recording"),
+        )
+        parser.option(
+            "--posterior-cache",
+            "audio: keep posteriors here (default: in OUT_DIR)",
+            type=Path,
+            metavar="DIR",
+        )
+        beam, lattice_beam = CTC_DEFAULTS.beam, CTC_DEFAULTS.lattice_beam
+        parser.option("--beam", f"search beam (default: {beam})", type=number(1, 100))
+        parser.option("--lattice-beam", f"(default: {lattice_beam})", type=number(1, 100))
 
 
 def add_speech(parser: Parser) -> None:
-    kaldi, ctc = LATTICE_DEFAULTS, CTC_DEFAULTS
-    parser.option("--lm", f"the background model: {MODEL_HELP}", required=True, metavar="LM")
-    parser.option("--collection", "general text, or its index, to retrieve passages from")
-    parser.option("--utt2group", "`utterance group` lines; each group is adapted to separately")
-    parser.option(
-        "--group-by",
-        "groups of audio input (default: set)",
-        choices=("set", "speaker", "recording"),
-    )
-    parser.option("--ref", "Kaldi text file of references, used only for scoring")
-    parser.option(
-        "--acoustic-scale",
-        f"default: {kaldi.acoustic_scale} for lattices, else {ctc.acoustic_scale}",
-        type=number(1e-3, 100),
-    )
-    parser.option(
-        "--word-ins-penalty",
-        f"cost of each word (default: {kaldi.word_penalty} for lattices, else {ctc.word_penalty})",
-        type=number(),
-        dest="word_penalty",
-    )
-    parser.option(
-        "--graph-ngrams",
-        "prune to this many n-grams, besides words, for a graph",
-        ctc.graph_ngrams,
-        type=count,
-    )
-    parser.option("--words", "lattice input: the graph's words.txt")
-    parser.option(
-        "--old-lm", "lattice input: the graph's model or G.fst (default: --lm)", metavar="LM"
-    )
-    parser.option(
-        "--old-scores",
-        "lattice input: as in rescore-lattice",
-        "cheapest",
-        choices=("cheapest", "exact"),
-    )
-    parser.option("--tokens", "posterior input: `token column` lines")
-    parser.option(
-        "--acoustic-model", "audio input: a wav2vec2 CTC model", DEFAULT_MODEL, metavar="NAME"
-    )
-    parser.option(
-        "--posterior-cache",
-        "audio input: keep posteriors here (default: in OUT_DIR)",
-        type=Path,
-        metavar="DIR",
-    )
-    parser.option("--beam", "embedded decoder: search beam", ctc.beam, type=number(1, 100))
-    parser.option(
-        "--lattice-beam", "embedded decoder: lattice beam", ctc.lattice_beam, type=number(1, 100)
-    )
+    _add_sources(parser)
+    _add_second_pass(parser)
+    _add_kinds(parser)
     parser.positional(
         "speech",
         "lattices (with --words), log-posteriors (with --tokens), or a data directory or audio",
@@ -88,85 +125,23 @@ def add_speech(parser: Parser) -> None:
     parser.positional("out_dir", "results, and finished stages that a rerun keeps", type=Path)
 
 
-def settings_of(args: Arguments) -> Settings:
-    """The defaults for this kind of input, with whatever the user set."""
-    given = {field.name: getattr(args, field.name, None) for field in fields(Settings)}
-    settings = replace(
-        LATTICE_DEFAULTS if args.words else CTC_DEFAULTS,
-        **{name: value for name, value in given.items() if value is not None},
-    )
-    is_table = is_specifier(args.speech)
-    if (args.words and args.tokens) or (is_table and not (args.words or args.tokens)):
+def speech_of(args: Arguments) -> Speech:
+    """The kind of speech that the options name, with those of its options that were given."""
+    is_table = bool(args.words or args.tokens)
+    if (args.words and args.tokens) or (is_specifier(args.speech) and not is_table):
         raise LmAdaptError("for a table, give either --words (lattices) or --tokens (posteriors).")
-    if args.group_by not in (None, "set") and (args.words or args.tokens or args.utt2group):
+    if not args.words:
+        refuse_unused(args, *_LATTICE_OPTIONS, because="without lattices")
+    if not is_table:
+        return Audio(args.speech, args.acoustic_model, args.group_by, args.posterior_cache)
+    refuse_unused(args, *_AUDIO_OPTIONS, because="without audio")
+    if args.group_by not in (None, "set"):
         raise LmAdaptError("--group-by needs audio input. Give utt2spk or segments as --utt2group.")
-    if args.words and settings.mode != "rescore" and not args.decoder:
-        raise LmAdaptError(
-            f"--mode={settings.mode} decodes again, which lattices alone do not allow. Give "
-            "--decoder, or use the Kaldi stage: `kaldi-lmadapt recipes` shows where it is."
-        )
-    if args.words and settings.mode == "reweight" and not (args.graph and args.graph.is_file()):
-        raise LmAdaptError(
-            "--mode=reweight needs the decoding graph. Give its HCLG.fst as --graph."
-        )
-    if settings.method:
-        inputs = {"text": True, "collection": args.collection, "models": args.mix_lm}
-        parse_chain(settings.method).require([name for name, value in inputs.items() if value])
-    return settings
-
-
-@dataclass(frozen=True)
-class Inputs:
-    model: BackoffModel
-    collection: Collection | None
-    first: first_pass.FirstPass
-    groups: dict[str, list[str]]
-    references: Transcripts | None
-
-
-def _lattice_recogniser(args: Arguments, model: BackoffModel) -> Recogniser:
-    symbols, oov = SymbolTable.read(args.words), oov_symbol(args)
-    return Recogniser(
-        symbols,
-        read_old_lm(args.old_lm) if args.old_lm else model,
-        ExternalDecoder(args.decoder, symbols, oov) if args.decoder else None,
-        args.graph,
-        oov,
-        exact_old=args.old_scores == "exact",
-    )
-
-
-def read_inputs(args: Arguments, settings: Settings, workspace: Workspace) -> Inputs:
-    """Read the cheap inputs first, so that a mistake in one shows before any long stage."""
-    utt2group = read_utt2group(args.utt2group) if args.utt2group else None
-    references = read_transcripts(args.ref) if args.ref else None
-    model = read_lm(args.lm)
-
-    def checked_groups(keys: list[str]) -> dict[str, list[str]]:
-        if references is not None:
-            check_keys(references, dict.fromkeys(keys), args.ref)
-        return grouped(keys, utt2group)
-
-    collection = cached_collection(args.collection, model, workspace) if args.collection else None
-    if args.words:
-        first = first_pass.from_lattices(
-            args.speech, _lattice_recogniser(args, model), settings, workspace
-        )
-        return Inputs(model, collection, first, checked_groups(list(first.keys)), references)
     if args.tokens:
-        alphabet = Alphabet(SymbolTable.read(args.tokens).labels, args.tokens)
-        posteriors = first_pass.spool_posteriors(read_matrices(args.speech), alphabet, workspace)
-        groups = checked_groups(list(posteriors.entries))
-    else:
-        utterances = read_speech(Path(args.speech))
-        if args.group_by in ("speaker", "recording"):
-            utt2group = {own.key: getattr(own, args.group_by) for own in utterances}
-        groups = checked_groups([own.key for own in utterances])
-        acoustic = AcousticModel(
-            args.acoustic_model, args.posterior_cache or args.out_dir / "work" / "posteriors"
-        )
-        alphabet = Alphabet(acoustic.tokens, args.acoustic_model)
-        matrices = first_pass.posteriors_of_audio(utterances, acoustic)
-        posteriors = first_pass.spool_posteriors(matrices, alphabet, workspace)
-    first = first_pass.from_posteriors(posteriors, alphabet, model, settings, workspace)
-    return Inputs(model, collection, first, groups, references)
+        return Posteriors(args.speech, args.tokens)
+    search = args.decoder, args.graph, args.relabel
+    return Lattices(args.speech, args.words, args.old_lm, args.old_scores == "exact", *search)
+
+
+def options_of(args: Arguments) -> Options:
+    return cast(Options, {name: getattr(args, name, None) for name in Options.__annotations__})

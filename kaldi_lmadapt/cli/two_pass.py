@@ -6,48 +6,40 @@ summary.json and report.html. A rerun keeps every stage whose inputs are unchang
 
 from __future__ import annotations
 
-from pathlib import Path
-
-from kaldi_lmadapt.cli.options import Arguments, Parser, number
-from kaldi_lmadapt.cli.speech import add_speech, read_inputs, settings_of
+from kaldi_lmadapt.cli.options import Arguments, Parser
+from kaldi_lmadapt.cli.speech import add_speech, options_of, speech_of
+from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
-from kaldi_lmadapt.lm.files import read_lm
-from kaldi_lmadapt.twopass.adapter import Adapter
-from kaldi_lmadapt.twopass.pipeline import run_two_pass
-from kaldi_lmadapt.twopass.settings import MODES
+from kaldi_lmadapt.twopass.api import two_pass
+from kaldi_lmadapt.twopass.new_words import NEW_WORDS_FILE, write_new_words
+from kaldi_lmadapt.twopass.run import open_run
 from kaldi_lmadapt.twopass.summary import headline
-from kaldi_lmadapt.twopass.workspace import Workspace
 
 
 def configure(parser: Parser) -> None:
-    parser.option("--mode", "the second pass", "rescore", choices=MODES)
-    parser.option(
-        "--beta", "strength of the marginals (default: chosen from the data)", type=number(0, 2)
-    )
-    parser.option(
-        "--method", "a chain, as in `adapt`, in place of the built-in adaptation", metavar="CHAIN"
-    )
-    parser.option(
-        "--mix-lm",
-        "a further model to interpolate with; may be repeated",
-        action="append",
-        metavar="LM",
-    )
-    parser.flag("--write-models", "write each group's whole model as ARPA")
-    parser.option("--graph", "lattice input, to reweight: HCLG.fst", type=Path)
-    parser.option(
-        "--decoder", "lattice input, to redecode: a program, given a folder", metavar="COMMAND"
-    )
     add_speech(parser)
+    with parser.group("outputs"):
+        parser.flag("--write-models", "write each group's whole model as ARPA")
+        parser.flag("--keep-models", "write models/, which takes about 2 MB a group", True)
+        parser.flag(
+            "--only-new-words",
+            f"write only {NEW_WORDS_FILE}, the words worth adding to the lexicon, and stop",
+        )
+
+
+def _list_new_words(args: Arguments) -> None:
+    if args.mode not in (None, "lookahead", "rebuild"):
+        raise LmAdaptError(f"--mode={args.mode} takes no new words. Give --mode=lookahead.")
+    args.mode, outputs = args.mode or "lookahead", [NEW_WORDS_FILE]
+    inputs = speech_of(args), args.lm, args.out_dir, options_of(args)
+    with open_run(*inputs, outputs, searches=False) as opened:
+        log.info("wrote %d words to %s", write_new_words(opened), args.out_dir / NEW_WORDS_FILE)
 
 
 def run(args: Arguments) -> None:
-    settings = settings_of(args)
-    with Workspace.open(args.out_dir) as workspace:
-        others = [read_lm(name) for name in args.mix_lm or ()]
-        inputs = read_inputs(args, settings, workspace)
-        adapter = Adapter(inputs.model, inputs.collection, others, settings)
-        outcome = run_two_pass(inputs.first, inputs.groups, adapter, settings, workspace)
-        summary = outcome.write(args.out_dir, inputs.references)
-    print(*headline(summary), sep="\n")
+    if args.only_new_words:
+        _list_new_words(args)
+        return
+    result = two_pass(speech_of(args), args.lm, args.out_dir, **options_of(args))
+    print(*headline(result.summary), sep="\n")
     log.info("the report is %s", args.out_dir / "report.html")

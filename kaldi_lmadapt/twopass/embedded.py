@@ -17,7 +17,7 @@ from kaldi_lmadapt.lattice.archive import parse_lattice
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.workspace import Spool
+from kaldi_lmadapt.twopass.spool import Spool
 from kaldi_lmadapt.wfst.ctc import Alphabet, build_graph
 from kaldi_lmadapt.wfst.grammar import serialize_grammar, word_labels
 

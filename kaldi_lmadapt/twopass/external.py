@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.archive import read_lattices
@@ -20,7 +21,9 @@ from kaldi_lmadapt.wfst.grammar import write_grammar
 class ExternalDecoder:
     """Runs `command DIR`. DIR has `utterances` and HCLG.fst or G.fst, and must get `lat.gz`."""
 
-    def __init__(self, command: str, symbols: SymbolTable, oov: str | None) -> None:
+    def __init__(
+        self, command: str, symbols: SymbolTable, oov: str | None, relabel: FileName | None = None
+    ) -> None:
         try:
             self._command = shlex.split(command)
         except ValueError as error:

@@ -1,10 +1,9 @@
-"""From what the user has, lattices, posteriors or audio, to first-pass lattices by group."""
+"""First-pass lattices: the user's, or those of the embedded decoder."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +11,7 @@ import numpy as np
 from kaldi_lmadapt.kaldi.data_dir import Utterance
 from kaldi_lmadapt.kaldi.log import log, progress
 from kaldi_lmadapt.kaldi.matrices import format_matrix, parse_matrix
-from kaldi_lmadapt.kaldi.streams import FileName
-from kaldi_lmadapt.lattice.archive import format_lattice, read_lattices
+from kaldi_lmadapt.lattice.archive import format_lattice
 from kaldi_lmadapt.lattice.batch import compacted, map_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.files import read_lm, write_lm
@@ -21,36 +19,28 @@ from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.twopass.acoustic import AcousticModel
 from kaldi_lmadapt.twopass.audio import read_samples
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder, checked_posteriors, spellable_symbols
-from kaldi_lmadapt.twopass.redecode import Recogniser, graph_model
+from kaldi_lmadapt.twopass.graph_models import pruned_to
+from kaldi_lmadapt.twopass.recogniser import FirstPass, Recogniser
 from kaldi_lmadapt.twopass.settings import Settings
+from kaldi_lmadapt.twopass.spool import Spool, open_lattices
 from kaldi_lmadapt.twopass.workspace import (
-    Spool,
     Workspace,
     fingerprint,
     model_fingerprint,
-    open_lattices,
     safe_name,
 )
 from kaldi_lmadapt.wfst.ctc import Alphabet
 
 
-@dataclass(frozen=True)
-class FirstPass:
-    """`lattices(group, keys)` gives a group's lattices, decoding them if need be."""
-
-    recogniser: Recogniser
-    keys: Sequence[str]
-    lattices: Callable[[str, Sequence[str]], Spool[Lattice]]
-
-
 def from_lattices(
-    rspecifier: FileName, recogniser: Recogniser, settings: Settings, workspace: Workspace
+    lattices: Iterable[tuple[str, Lattice]],
+    recogniser: Recogniser,
+    settings: Settings,
+    workspace: Workspace,
 ) -> FirstPass:
-    path = workspace.scratch("input") / "lat.ark"
-    lattices = map_lattices(
-        lambda own: compacted(own, settings.acoustic_scale), read_lattices(rspecifier)
-    )
-    Spool.write(path, lattices, format_lattice)
+    path = workspace.temporary("input") / "lat.ark"
+    compact = map_lattices(lambda lattice: compacted(lattice, settings.acoustic_scale), lattices)
+    Spool.write(path, compact, format_lattice)
     spool = open_lattices(path)
     return FirstPass(recogniser, list(spool.entries), lambda group, keys: spool)
 
@@ -58,7 +48,7 @@ def from_lattices(
 def spool_posteriors(
     matrices: Iterable[tuple[str, np.ndarray]], alphabet: Alphabet, workspace: Workspace
 ) -> Spool[np.ndarray]:
-    started, path = time.monotonic(), workspace.scratch("input") / "posteriors.ark"
+    started, path = time.monotonic(), workspace.temporary("input") / "posteriors.ark"
     checked = ((key, checked_posteriors(key, matrix, alphabet)) for key, matrix in matrices)
     Spool.write(path, checked, format_matrix)
     workspace.seconds["posteriors"] += time.monotonic() - started
@@ -68,10 +58,29 @@ def spool_posteriors(
 def posteriors_of_audio(
     utterances: Sequence[Utterance], acoustic: AcousticModel
 ) -> Iterable[tuple[str, np.ndarray]]:
-    samples = progress(
-        read_samples(utterances, acoustic.sample_rate), "posteriors", len(utterances)
-    )
-    return ((key, acoustic.log_posteriors(own)) for key, own in samples)
+    audio = progress(read_samples(utterances, acoustic.sample_rate), "posteriors", len(utterances))
+    return ((key, acoustic.log_posteriors(samples)) for key, samples in audio)
+
+
+def embedded_graph(
+    name: str,
+    inputs: str,
+    make_model: Callable[[], BackoffModel],
+    decoder: EmbeddedDecoder,
+    settings: Settings,
+    workspace: Workspace,
+) -> Recogniser:
+    """The embedded recogniser with the graph of a model, of which `inputs` is the fingerprint."""
+
+    def build(folder: Path) -> None:
+        model = make_model()
+        log.info("building a graph of %d n-grams", sum(model.sizes))
+        write_lm(model, folder / "lm.bin")
+        decoder.build(model, folder)
+
+    inputs = fingerprint(inputs, vars(decoder.alphabet), settings.graph_ngrams)
+    folder = workspace.stage(name, inputs, build)
+    return Recogniser(decoder.symbols, read_lm(folder / "lm.bin"), decoder, folder / "HCLG.fst")
 
 
 def from_posteriors(
@@ -83,26 +92,28 @@ def from_posteriors(
 ) -> FirstPass:
     symbols = spellable_symbols(model.vocabulary.words, alphabet)
     decoder = EmbeddedDecoder(posteriors, alphabet, symbols, settings)
-
-    def build(folder: Path) -> None:
-        pruned = graph_model(model, settings.graph_ngrams)
-        log.info("building the graph from %d of %d n-grams", sum(pruned.sizes), sum(model.sizes))
-        write_lm(pruned, folder / "lm.bin")
-        decoder.build(pruned, folder)
-
-    graph_inputs = fingerprint(model_fingerprint(model), vars(alphabet), settings.graph_ngrams)
-    graph = workspace.stage("graph", graph_inputs, build) / "HCLG.fst"
-    search = settings.acoustic_scale, settings.beam, settings.lattice_beam
+    model_inputs = model_fingerprint(model)
+    recogniser = embedded_graph(
+        "graph",
+        model_inputs,
+        lambda: pruned_to(model, settings.graph_ngrams),
+        decoder,
+        settings,
+        workspace,
+    )
+    search = settings.graph_ngrams, settings.acoustic_scale, settings.beam, settings.lattice_beam
+    search_inputs = fingerprint(model_inputs, vars(alphabet), search)
 
     def lattices(group: str, keys: Sequence[str]) -> Spool[Lattice]:
         def decode(folder: Path) -> None:
-            decoded = progress(decoder.decode(graph, keys, folder), "first pass", len(keys))
-            Spool.write(folder / "lat.ark", decoded, format_lattice)
+            assert recogniser.graph is not None
+            decoded = decoder.decode(recogniser.graph, keys, folder)
+            Spool.write(
+                folder / "lat.ark", progress(decoded, "first pass", len(keys)), format_lattice
+            )
 
-        inputs = fingerprint(graph_inputs, search, posteriors.checksums(keys))
-        return open_lattices(
-            workspace.stage(f"first_pass/{safe_name(group)}", inputs, decode) / "lat.ark"
-        )
+        inputs = fingerprint(search_inputs, posteriors.checksums(keys))
+        folder = workspace.stage(f"first_pass/{safe_name(group)}", inputs, decode)
+        return open_lattices(folder / "lat.ark")
 
-    recogniser = Recogniser(symbols, read_lm(graph.with_name("lm.bin")), decoder, graph)
-    return FirstPass(recogniser, list(posteriors.entries), lattices)
+    return FirstPass(recogniser, list(posteriors.entries), lattices, acoustics=posteriors.checksums)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,20 +13,33 @@ from kaldi_lmadapt.adapt.marginals import scale_words
 from kaldi_lmadapt.adapt.marginals.scaled_mixture import ScaledMixture
 from kaldi_lmadapt.adapt.mixture import Mixture, mix, translation
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.vocabulary import Vocabulary, values_at
+from kaldi_lmadapt.twopass.hypotheses import Hypotheses
 
 Shrink = Callable[[BackoffModel], BackoffModel]
+Details = dict[str, Any]
+
+
+def unshrunk(model: BackoffModel) -> BackoffModel:
+    return model
 
 
 class GroupModel(Protocol):
+    """A group's model, in the word ids of the run's vocabulary."""
+
     @property
     def factors(self) -> np.ndarray:
-        """About how many times likelier each word has become, to steer a search."""
+        """(words,) about how many times likelier each word is than under the control."""
 
     def logprobs(self, ngrams: np.ndarray, utterance: int) -> np.ndarray:
-        """Scores for one of the group's utterances, by its position."""
+        """log10 probabilities of (rows, order) ids, for one of the utterances by its position."""
 
     def backoff_model(self, shrink: Shrink) -> BackoffModel:
         """One model for the whole group, made from parts that `shrink` may prune."""
+
+
+# From a group's hypotheses and its control to its model, and what the summary says of that.
+Method = Callable[[Hypotheses, Mixture], tuple[GroupModel, Details]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +54,32 @@ class ChainedModel:
         return self.scorer.logprobs(ngrams)
 
     def backoff_model(self, shrink: Shrink) -> BackoffModel:
-        return self.model
+        return shrink(self.model)
+
+
+@dataclass(frozen=True, eq=False)
+class ControlModel:
+    """A group's control, which is an interpolation of `models` and nothing more."""
+
+    models: Sequence[BackoffModel]
+    mixture: Mixture
+
+    @property
+    def factors(self) -> np.ndarray:
+        return np.ones(len(self.mixture.vocabulary))
+
+    def logprobs(self, ngrams: np.ndarray, utterance: int) -> np.ndarray:
+        return self.mixture.logprobs(ngrams)
+
+    def backoff_model(self, shrink: Shrink) -> BackoffModel:
+        return mix([shrink(model) for model in self.models], self.mixture.weights)
 
 
 @dataclass(frozen=True, eq=False)
 class FoldedModel:
     """An interpolation with word factors. Utterance i has those made without fold i mod n."""
 
+    vocabulary: Vocabulary
     models: Sequence[BackoffModel]
     translations: Sequence[np.ndarray]
     weights: np.ndarray
@@ -64,5 +96,5 @@ class FoldedModel:
 
     def backoff_model(self, shrink: Shrink) -> BackoffModel:
         merged = mix([shrink(model) for model in self.models], self.weights)
-        ids = translation(merged.vocabulary, self.models[0].vocabulary)[:-1]
-        return scale_words(merged, np.append(self.factors, 1)[ids])
+        ids = translation(merged.vocabulary, self.vocabulary)[:-1]
+        return scale_words(merged, values_at(self.factors, ids, missing=1))

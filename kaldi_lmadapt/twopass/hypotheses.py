@@ -1,9 +1,10 @@
-"""What the first pass heard in a group of utterances, as expected counts."""
+"""A group's hypotheses, as expected n-gram counts."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from kaldi_lmadapt.lm.trie import offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 
 _LEAST_POSTERIOR = 0.005
+
+# The best words, the (rows, order) likely n-grams, and their (rows,) counts.
+Utterance = tuple[list[str], np.ndarray, np.ndarray]
 
 
 def likely_ngrams(
@@ -31,7 +35,8 @@ def likely_ngrams(
 
 @dataclass(frozen=True, eq=False)
 class Hypotheses:
-    """Utterance i has the rows `starts[i]:starts[i + 1]` of `ngrams` and `counts`."""
+    """A group's hypotheses. Utterance i has the rows `starts[i]:starts[i + 1]` of `ngrams`
+    and `counts`."""
 
     vocabulary: Vocabulary
     best: Corpus
@@ -40,20 +45,32 @@ class Hypotheses:
     starts: np.ndarray
 
     @classmethod
-    def gather(
-        cls, vocabulary: Vocabulary, utterances: Iterable[tuple[list[str], np.ndarray, np.ndarray]]
-    ) -> Hypotheses:
-        """From each utterance's best words, likely n-grams and their counts."""
+    def gather(cls, vocabulary: Vocabulary, utterances: Iterable[Utterance]) -> Hypotheses:
         best, ngrams, counts = zip(*utterances, strict=True)
-        starts = offsets_from_sizes(np.array([len(own) for own in counts]))
+        starts = offsets_from_sizes(np.array([len(rows) for rows in counts]))
         text = Corpus.from_sentences(best)
         return cls(vocabulary, text, np.concatenate(ngrams), np.concatenate(counts), starts)
+
+    def write(self, path: Path, weights: np.ndarray) -> None:
+        """Store the hypotheses, with the weights of the control that scored them."""
+        best = self.vocabulary.ids(self.best.vocabulary)[self.best.tokens]
+        arrays = self.ngrams, self.counts, self.starts, best, self.best.sentence_starts, weights
+        np.savez_compressed(path, *arrays)
+
+    @classmethod
+    def read(cls, path: Path, vocabulary: Vocabulary) -> tuple[Hypotheses, np.ndarray]:
+        """What `write` stored."""
+        with np.load(path) as stored:
+            ngrams, counts, starts, best, ends, weights = stored.values()
+        sentences = np.split(best, ends[1:-1])
+        text = Corpus.from_sentences([vocabulary[i] for i in ids if i >= 0] for ids in sentences)
+        return cls(vocabulary, text, ngrams, counts, starts), weights
 
     def __len__(self) -> int:
         return len(self.starts) - 1
 
     def confidence(self) -> float:
-        """The mean posterior of what was heard: 1 for single paths, and less for many rivals."""
+        """The mean posterior of the n-grams: 1 for single paths, and less for many rivals."""
         return float(self.counts @ np.minimum(self.counts, 1) / max(self.counts.sum(), 1e-9))
 
     def fold_rows(self, fold: int, fold_count: int) -> np.ndarray:

@@ -2,86 +2,108 @@
 
 from __future__ import annotations
 
-import gzip
 import json
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from kaldi_lmadapt.kaldi.log import log, progress
 from kaldi_lmadapt.kaldi.streams import atomic_path
-from kaldi_lmadapt.kaldi.text import encode
+from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.lattice import Lattice
-from kaldi_lmadapt.parallel import blocks, ordered_map
-from kaldi_lmadapt.twopass.adapter import Adapter
-from kaldi_lmadapt.twopass.first_pass import FirstPass
-from kaldi_lmadapt.twopass.outcome import PASSES, Outcome
-from kaldi_lmadapt.twopass.second_pass import SecondPass
-from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.workspace import Spool, Workspace, fingerprint, open_lattices, safe_name
+from kaldi_lmadapt.parallel import ordered_map
+from kaldi_lmadapt.twopass.outcome import Outcome
+from kaldi_lmadapt.twopass.recogniser import by_recording
+from kaldi_lmadapt.twopass.run import Run
+from kaldi_lmadapt.twopass.searches import second_search
+from kaldi_lmadapt.twopass.second_pass import FinalPass, SecondPass
+from kaldi_lmadapt.twopass.spool import Spool, open_lattices
+from kaldi_lmadapt.twopass.workspace import fingerprint, safe_name
 
 _SMALL_GROUP = 500  # utterances
 
 
-def _publish(first: FirstPass, folders: Mapping[str, Path], root: Path) -> None:
+@dataclass(frozen=True, eq=False)
+class Finished:
+    """A run whose files are written. `folders` has each group's stage."""
+
+    outcome: Outcome
+    summary: dict[str, Any]
+    second: SecondPass
+    folders: Mapping[str, Path]
+
+
+def _publish(
+    run: Run, outcome: Outcome, symbols: SymbolTable, folders: Mapping[str, Path]
+) -> dict[str, Any]:
     """Join the groups' lattices in the order of the input, and bring their models out."""
-    spools = [open_lattices(folder / "lat.ark") for folder in folders.values()]
+    root = run.workspace.root
+    models = {
+        f"models/{safe_name(group)}/{path.name}": path
+        for group, folder in folders.items()
+        for path in (folder / "model").glob("*")
+    }
+    spools = [open_lattices(folder / "lat.gz") for folder in folders.values()]
     homes = {key: spool for spool in spools for key in spool.entries}
-
-    def member(block: slice) -> bytes:
-        entries = (encode(key + " ") + homes[key].raw(key) for key in first.keys[block])
-        return gzip.compress(b"".join(entries), compresslevel=1, mtime=0)
-
-    # A gzip file may have many members, so they can be compressed side by side.
-    with atomic_path(root / "lat.gz") as temporary, open(temporary, "wb") as stream:
-        stream.writelines(ordered_map(member, blocks(len(first.keys), 50)))
-    first.recogniser.symbols.write(root / "words.txt")
-    for group, folder in folders.items():
-        home = root / "models" / safe_name(group)
-        shutil.rmtree(home, ignore_errors=True)
-        home.mkdir(parents=True)
-        for path in (folder / "model").iterdir():
-            with atomic_path(home / path.name) as temporary:
+    with run.out.replacing(["lat.gz", "words.txt", *models, *outcome.file_names]):
+        with atomic_path(root / "lat.gz") as temporary, open(temporary, "wb") as stream:
+            stream.writelines(homes[key].stored(key) for key in run.first.keys)
+        symbols.write(root / "words.txt")
+        for name, path in models.items():
+            with atomic_path(root / name) as temporary:
                 shutil.copyfile(path, temporary)
+        return outcome.write(root, run.references)
 
 
-def run_two_pass(
-    first: FirstPass,
-    groups: Mapping[str, Sequence[str]],
-    adapter: Adapter,
-    settings: Settings,
-    workspace: Workspace,
-) -> Outcome:
+def run_two_pass(run: Run, finals: Sequence[FinalPass] = ()) -> Finished:
     """Adapt to each group, keeping what an earlier run with the same inputs finished."""
-    second = SecondPass(first.recogniser, adapter, settings)
+    first, groups, settings, workspace = run.first, run.groups, run.settings, run.workspace
+    recogniser, redecoder, graph_inputs = second_search(run)
+    second = SecondPass(recogniser, run.sources, settings, redecoder, finals)
     shared = fingerprint(
-        settings, adapter.fingerprint(), first.recogniser.fingerprint(settings.mode)
+        replace(settings, search_control=False),
+        run.sources.fingerprint(),
+        recogniser.fingerprint(settings.searches_again),
+        graph_inputs,
     )
-    outcome, folders = Outcome(asdict(settings)), {}
+    final_inputs = [final.fingerprint() for final in finals]
     log.info("adapting to %d utterances in %d groups", len(first.keys), len(groups))
 
-    def adapt(group: str, lattices: Spool[Lattice]) -> Path:
-        inputs = fingerprint(shared, lattices.checksums(groups[group]))
-        make = partial(second.run, lattices, groups[group])
-        return workspace.stage(f"{settings.mode}/{safe_name(group)}", inputs, make)
+    def adapt(group: str, lattices: Spool[Lattice]) -> tuple[Path, dict[str, Any]]:
+        keys, name = groups[group], safe_name(group)
+        inputs = fingerprint(shared, lattices.checksums(keys), first.acoustics(keys))
+        folder = workspace.stage(
+            f"{settings.mode}/{name}",
+            fingerprint(inputs, final_inputs),
+            partial(second.run, lattices, keys),
+        )
+        result = json.loads((folder / "result.json").read_text())
+        if run.searches_control:
+            make = partial(second.run_control, lattices, keys)
+            control = workspace.stage(f"control/{name}", inputs, make) / "result.json"
+            result["transcripts"] |= json.loads(control.read_text())["transcripts"]
+        return folder, result
 
     # A redecode takes a graph of its own, and a large group would be slow to interrupt.
-    at_once = settings.mode == "rescore" and max(map(len, groups.values())) <= _SMALL_GROUP
+    is_light = not (redecoder or finals) and max(map(len, groups.values())) <= _SMALL_GROUP
     jobs = ((group, first.lattices(group, keys)) for group, keys in groups.items())
-    done = (ordered_map if at_once else map)(lambda job: adapt(*job), jobs)
-    for (group, keys), folder in zip(
-        groups.items(), progress(done, "groups", len(groups)), strict=True
-    ):
+    done = (ordered_map if is_light else map)(lambda job: adapt(*job), jobs)
+    outcome, folders = Outcome(settings.recorded(run.is_embedded)), {}
+    for group, (folder, result) in zip(groups, progress(done, "groups", len(groups)), strict=True):
         folders[group] = folder
-        result = json.loads((folder / "result.json").read_text())
-        outcome.groups[group] = {"utterances": list(keys), **result["details"]}
-        for name in PASSES:
-            outcome.transcripts[name] |= result["transcripts"][name]
-    (workspace.root / "summary.json").unlink(missing_ok=True)  # it vouches for the other files
-    _publish(first, folders, workspace.root)
-    for name in PASSES:
-        outcome.transcripts[name] = {key: outcome.transcripts[name][key] for key in first.keys}
+        passes = result["transcripts"].items()
+        joined = {name: by_recording(words, first.recordings) for name, words in passes}
+        outcome.add(group, result["details"], joined)
+    recordings = first.recordings or {}
+    outcome.put_in_order(list(dict.fromkeys(recordings.get(key, key) for key in first.keys)))
     outcome.seconds = dict(workspace.seconds)
-    return outcome
+    if settings.takes_new_words:
+        known = run.sources.background.vocabulary
+        added = run.sources.vocabulary.words[len(known) :]
+        outcome.new_words = {word for word in added if word in recogniser.symbols.labels}
+    summary = _publish(run, outcome, recogniser.symbols, folders)
+    workspace.drop_unused("first_pass", settings.mode)
+    return Finished(outcome, summary, second, folders)

@@ -1,174 +1,173 @@
-"""One group's way from first-pass lattices to adapted ones."""
+"""One group's way from first-pass lattices to final ones."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.mixture import Mixture
+from kaldi_lmadapt.adapt.retrieval import Collection
 from kaldi_lmadapt.kaldi.log import examples, log
+from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.archive import format_lattice
-from kaldi_lmadapt.lattice.batch import naming_utterance
-from kaldi_lmadapt.lattice.lattice import Lattice, LatticeTooLarge
-from kaldi_lmadapt.lattice.rescoring import ExpandedLattice, Expander, OldScores
+from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lattice.rescoring import Expander
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.files import write_lm
 from kaldi_lmadapt.lm.model import BackoffModel, log10
-from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
-from kaldi_lmadapt.parallel import ordered_map
-from kaldi_lmadapt.twopass.adapter import Adapter
-from kaldi_lmadapt.twopass.group_models import GroupModel
-from kaldi_lmadapt.twopass.hypotheses import Hypotheses, likely_ngrams
-from kaldi_lmadapt.twopass.redecode import Recogniser, Redecoded, Redecoder
+from kaldi_lmadapt.twopass.control import Sources
+from kaldi_lmadapt.twopass.group_models import ControlModel, GroupModel, Method, unshrunk
+from kaldi_lmadapt.twopass.group_rescoring import GroupRescorer, GroupStatistics
+from kaldi_lmadapt.twopass.hypotheses import Hypotheses
+from kaldi_lmadapt.twopass.methods import method_of
+from kaldi_lmadapt.twopass.recogniser import Recogniser
+from kaldi_lmadapt.twopass.redecode import Redecoder
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.workspace import Spool
+from kaldi_lmadapt.twopass.spool import Spool, open_lattices
 
-_HELD_ARCS = 5_000_000  # expansions beyond this are made twice instead of being held
 _BOOSTED_WORDS = 25
 
 
 @dataclass(frozen=True, eq=False)
-class HeardGroup:
-    """A group after the control has rescored it."""
+class AdaptedGroup:
+    """A group's lattices with the scores of its model, whose word ids are those of `expander`."""
 
     keys: Sequence[str]
     lattices: Spool[Lattice]
-    held: Mapping[str, ExpandedLattice | None]
-    first_pass: dict[str, list[str]]
-    control: Mixture
+    symbols: SymbolTable
+    settings: Settings
+    expander: Expander
+    model: GroupModel
     hypotheses: Hypotheses
+    collection: Collection | None
+
+
+class FinalPass(Protocol):
+    """A further rescoring, by models that no graph can hold."""
+
+    def fingerprint(self) -> str:
+        """Tells one set of models and weights from another, for a rerun."""
+
+    def __call__(self, group: AdaptedGroup) -> Iterable[Lattice]:
+        """The final lattices, in the order of the group's keys."""
 
 
 class SecondPass:
-    """Adapts to one group at a time. `run` leaves `lat.ark`, `result.json` and `model/`."""
+    """Adapts to one group at a time, and searches again if there is a `redecoder`."""
 
-    def __init__(self, recogniser: Recogniser, adapter: Adapter, settings: Settings) -> None:
-        self._adapter, self._settings = adapter, settings
-        self._symbols, oov = recogniser.symbols, recogniser.oov
-        self._hidden = {*UNKNOWN_SPELLINGS, oov}
-        self._old = OldScores(recogniser.old_model, self._symbols, recogniser.exact_old, oov)
-        self._expander = Expander(adapter.general, self._symbols, oov)
-        self._expander.report_unknown_words()
-        redecoding = settings.mode != "rescore"
-        self._redecoder = (
-            Redecoder(recogniser, self._expander.ids, settings) if redecoding else None
+    def __init__(
+        self,
+        recogniser: Recogniser,
+        sources: Sources,
+        settings: Settings,
+        redecoder: Redecoder | None = None,
+        finals: Sequence[FinalPass] = (),
+    ) -> None:
+        self._sources, self._settings = sources, settings
+        self._redecoder, self._finals = redecoder, finals
+        self.rescorer = GroupRescorer(recogniser, sources, settings)
+        self.method: Method = method_of(sources, settings)
+
+    def statistics(
+        self, lattices: Spool[Lattice], keys: Sequence[str], scratch: Path, kept: Path | None = None
+    ) -> tuple[GroupStatistics, GroupStatistics]:
+        """Those of the first pass, and of the last search, which are the same without a second."""
+        first = self.rescorer.collect_counts(self.rescorer.first_pass(lattices), keys)
+        if not self._redecoder:
+            return first, first
+        model, _ = self.method(first.hypotheses, first.control)
+        decoded = self._redecoder(model, first.control, keys, first.decoded, scratch, kept)
+        return first, self.rescorer.collect_counts(decoded, keys)
+
+    def control_statistics(
+        self, lattices: Spool[Lattice], keys: Sequence[str], scratch: Path
+    ) -> GroupStatistics:
+        """Those of a second search with the control in the graph."""
+        assert self._redecoder is not None
+        first = self.rescorer.first_pass(lattices)
+        transcripts = (self.rescorer.transcript(lattices[key]) for key in keys)
+        control = self._sources.control(Corpus.from_sentences(transcripts))
+        model = ControlModel(self._sources.models, control)
+        return self.rescorer.collect_counts(
+            self._redecoder(model, control, keys, first, scratch), keys
         )
 
-    def transcript(self, lattice: Lattice, settings: Settings | None = None) -> list[str]:
-        """The best words, without the unknown word, which is in no one's transcript."""
-        settings = settings or self._settings
-        labels = lattice.best_path(settings.acoustic_scale, settings.word_penalty)
-        return [word for word in self._symbols.spell(labels) if word not in self._hidden]
+    def run_control(self, lattices: Spool[Lattice], keys: Sequence[str], folder: Path) -> None:
+        """Leave the control's transcripts after its own search in `result.json`."""
+        group = self.control_statistics(lattices, keys, folder / "search")
+        shutil.rmtree(folder / "search")
+        control = dict(zip(keys, group.hypotheses.best, strict=True))
+        write_lines([json.dumps({"transcripts": {"control": control}})], folder / "result.json")
 
-    def _expand(self, key: str, lattice: Lattice, old: OldScores) -> ExpandedLattice | None:
-        """The lattice without its old scores, ready for new ones, or None if that cannot be."""
-        try:
-            with naming_utterance(key):
-                return self._expander.expand(old.subtract(lattice))
-        except LatticeTooLarge as error:
-            log.warning("%s", error)
-            return None
+    def _write(
+        self, keys: Sequence[str], lattices: Iterable[Lattice], path: Path
+    ) -> dict[str, list[str]]:
+        """Store lattices, and give their transcripts."""
+        transcripts = {}
 
-    def _expanded(self, group: HeardGroup, key: str) -> ExpandedLattice | None:
-        return (
-            group.held[key]
-            if key in group.held
-            else self._expand(key, group.lattices[key], self._old)
-        )
-
-    def hear(self, lattices: Spool[Lattice], keys: Sequence[str]) -> HeardGroup:
-        settings, first_pass = self._settings, {}
-        for key in keys:
-            with naming_utterance(key):
-                first_pass[key] = self.transcript(lattices[key])
-        control = self._adapter.control(Corpus.from_sentences(first_pass.values()))
-
-        def listen(
-            key: str,
-        ) -> tuple[ExpandedLattice | None, tuple[list[str], np.ndarray, np.ndarray]]:
-            if (expanded := self._expand(key, lattices[key], self._old)) is None:
-                return None, (first_pass[key], np.zeros((0, control.order), np.int32), np.zeros(0))
-            scored = expanded.scored_by(control)
-            posteriors = scored.posteriors(settings.acoustic_scale, settings.word_penalty)
-            return expanded, (self.transcript(scored), *likely_ngrams(expanded, posteriors))
-
-        held, heard, room = {}, [], _HELD_ARCS
-        for key, (expanded, utterance) in zip(keys, ordered_map(listen, keys), strict=True):
-            heard.append(utterance)
-            room -= len(expanded.scored) if expanded else 0
-            if room > 0:
-                held[key] = expanded
-        hypotheses = Hypotheses.gather(control.vocabulary, heard)
-        return HeardGroup(keys, lattices, held, first_pass, control, hypotheses)
-
-    def controlled(self, group: HeardGroup) -> Iterator[Lattice]:
-        """Each utterance's lattice under the control."""
-        for key in group.keys:
-            expanded = self._expanded(group, key)
-            yield expanded.scored_by(group.control) if expanded else group.lattices[key]
-
-    def rescore(
-        self, group: HeardGroup, model: GroupModel, redecoded: Redecoded | None = None
-    ) -> Iterator[tuple[Lattice, bool]]:
-        """Each utterance's final lattice, and whether it had to fall back on the first pass."""
-
-        def final(position: int) -> tuple[Lattice, bool]:
-            key, expanded = group.keys[position], None
-            if redecoded and (lattice := redecoded.get(key)):
-                expanded = self._expand(key, lattice, redecoded.old)
-            fell_back = bool(redecoded and not expanded)
-            if (expanded := expanded or self._expanded(group, key)) is None:
-                return group.lattices[key], True
-            return expanded.plus_logprobs(model.logprobs(expanded.ngrams, position)), fell_back
-
-        return ordered_map(final, range(len(group.keys)))
-
-    def _save(self, model: GroupModel, control: Mixture, folder: Path) -> None:
-        folder.mkdir()
-        marginal = self._adapter.marginal(control) * model.factors
-        unigram = BackoffModel.from_unigrams(control.vocabulary, log10(marginal / marginal.sum()))
-        write_lm(unigram, folder / "unigram.arpa")
-        if self._settings.write_models:
-            write_lm(model.backoff_model(lambda whole: whole), folder / "lm.arpa.gz")
-
-    def run(self, lattices: Spool[Lattice], keys: Sequence[str], folder: Path) -> None:
-        group = self.hear(lattices, keys)
-        model, details = self._adapter.adapt(group.hypotheses, group.control)
-        self._save(model, group.control, folder / "model")
-        redecoded = self._redecoder.run(model, keys, folder) if self._redecoder else None
-        adapted, fallbacks = {}, []
-
-        def results() -> Iterator[tuple[str, Lattice]]:
-            for key, (lattice, fell_back) in zip(
-                keys, self.rescore(group, model, redecoded), strict=True
-            ):
-                adapted[key] = self.transcript(lattice)
-                fallbacks.extend([key] if fell_back else [])
+        def entries() -> Iterator[tuple[str, Lattice]]:
+            for key, lattice in zip(keys, lattices, strict=True):
+                transcripts[key] = self.rescorer.transcript(lattice)
                 yield key, lattice
 
-        Spool.write(folder / "lat.ark", results(), format_lattice)
-        if fallbacks:
-            log.warning(
-                "%d utterances keep their first-pass lattice (%s)",
-                len(fallbacks),
-                examples(fallbacks),
-            )
-        control = dict(zip(keys, group.hypotheses.best, strict=True))
-        result = {
-            "transcripts": {"first_pass": group.first_pass, "control": control, "adapted": adapted},
-            "details": details
-            | {"boosted": _boosted(model, group.hypotheses), "kept_first_pass": fallbacks},
+        Spool.write(path, entries(), format_lattice)
+        return transcripts
+
+    def _save(self, model: GroupModel, group: GroupStatistics, folder: Path) -> None:
+        marginal = self._sources.marginal(group.control.weights) * model.factors
+        logprobs = log10(marginal / marginal.sum())
+        unigram = BackoffModel.from_unigrams(self._sources.vocabulary, logprobs)
+        write_lm(unigram, folder / "model" / "unigram.arpa")
+        if self._settings.write_models:
+            write_lm(model.backoff_model(unshrunk), folder / "model" / "lm.arpa.gz")
+        group.hypotheses.write(folder / "hypotheses.npz", group.control.weights)
+
+    def whole_model(self, folder: Path) -> BackoffModel:
+        """The model of the group that `run` left in a folder, made again from its counts."""
+        hypotheses, weights = Hypotheses.read(folder / "hypotheses.npz", self._sources.vocabulary)
+        model, _ = self.method(hypotheses, self._sources.mixture.with_weights(weights))
+        return model.backoff_model(unshrunk)
+
+    def run(self, lattices: Spool[Lattice], keys: Sequence[str], folder: Path) -> None:
+        """Leave `lat.gz`, `result.json` and, if models are kept, `model/`."""
+        settings, rescorer, scratch = self._settings, self.rescorer, folder / "search"
+        if settings.keep_models:
+            (folder / "model").mkdir()
+        kept = folder / "model" if settings.keep_models and settings.mode == "rebuild" else None
+        first, last = self.statistics(lattices, keys, scratch, kept)
+        model, details = self.method(last.hypotheses, last.control)
+        if settings.keep_models:
+            self._save(model, last, folder)
+        scratch.mkdir(exist_ok=True)
+        paths = [*(scratch / f"{i}.ark" for i in range(len(self._finals))), folder / "lat.gz"]
+        transcripts = {
+            "first_pass": first.transcripts,
+            "control": dict(zip(keys, first.hypotheses.best, strict=True)),
+            "adapted": self._write(keys, rescorer.rescore(last, model), paths[0]),
         }
+        for final, before, after in zip(self._finals, paths, paths[1:], strict=False):
+            scoring = rescorer.symbols, settings, rescorer.expander, model
+            evidence = last.hypotheses, self._sources.collection
+            group = AdaptedGroup(keys, open_lattices(before), *scoring, *evidence)
+            transcripts["final"] = self._write(keys, final(group), after)
+        shutil.rmtree(scratch)
+        if lost := last.fallbacks:
+            log.warning(
+                "%d utterances keep their first-pass lattice (%s)", len(lost), examples(lost)
+            )
+        details |= {"boosted": _boosted(model, last.hypotheses), "kept_first_pass": lost}
+        result = {"transcripts": transcripts, "details": details}
         write_lines([json.dumps(result)], folder / "result.json")
 
 
 def _boosted(model: GroupModel, hypotheses: Hypotheses) -> list[tuple[str, float, float]]:
-    """The word, factor and expected count of those heard that gained most."""
+    """The word, factor and expected count of the hypotheses' words that gained most."""
     counts = hypotheses.word_counts()
     effect = np.log(model.factors) * np.minimum(counts, 3)
     gained = np.flatnonzero(effect > 0.1)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from kaldi_lmadapt.kaldi.log import progress
-from kaldi_lmadapt.lattice.lattice import Lattice
-from kaldi_lmadapt.scoring.error_rate import Transcripts, count_errors
-from kaldi_lmadapt.twopass.adapter import Adapter
-from kaldi_lmadapt.twopass.first_pass import FirstPass
+from kaldi_lmadapt.scoring.error_rate import count_errors
+from kaldi_lmadapt.twopass.group_models import ControlModel, GroupModel
+from kaldi_lmadapt.twopass.group_rescoring import GroupStatistics
+from kaldi_lmadapt.twopass.methods import chain_of, method_of
+from kaldi_lmadapt.twopass.recogniser import by_recording
+from kaldi_lmadapt.twopass.run import Run
+from kaldi_lmadapt.twopass.searches import second_search
 from kaldi_lmadapt.twopass.second_pass import SecondPass
 from kaldi_lmadapt.twopass.settings import Settings
 
@@ -28,17 +30,19 @@ class Tuned:
     errors: int
 
 
-def tune(
-    first: FirstPass,
-    groups: Mapping[str, Sequence[str]],
-    adapter: Adapter,
-    settings: Settings,
-    references: Transcripts,
-) -> tuple[Tuned, Tuned]:
-    """The best for the control and for rescoring, on a grid around `settings`.
+def _betas(settings: Settings) -> tuple[float | None, ...]:
+    chain = chain_of(replace(settings, beta=None))
+    if settings.beta is not None or (chain and not chain.uses("beta")):
+        return (settings.beta,)
+    return BETAS
 
-    The counts always come from the given acoustic scale. Ties go to what is nearest to the start.
+
+def tune(run: Run) -> tuple[Tuned, Tuned]:
+    """The best for the control and for the adapted model, on a grid around the run's settings.
+
+    The searches and the counts are those of the given settings. Ties go to what is nearest to them.
     """
+    settings, sources, references = run.settings, run.sources, run.references or {}
     grid = [
         replace(
             settings,
@@ -47,27 +51,35 @@ def tune(
         )
         for factor, step in itertools.product(_SCALE_STEPS, _PENALTY_STEPS)
     ]
-    second = SecondPass(first.recogniser, adapter, settings)
+    recogniser, redecoder, _ = second_search(run)
+    second = SecondPass(recogniser, sources, settings, redecoder)
+    rescorer, recordings = second.rescorer, run.first.recordings
+    methods = {beta: method_of(sources, replace(settings, beta=beta)) for beta in _betas(settings)}
     control: Counter[Settings] = Counter()
     adapted: Counter[Settings] = Counter()
 
     def tally(
-        totals: Counter[Settings],
-        beta: float | None,
-        keys: Sequence[str],
-        lattices: Iterable[Lattice],
+        totals: Counter[Settings], beta: float | None, group: GroupStatistics, model: GroupModel
     ) -> None:
-        for key, lattice in zip(keys, lattices, strict=True):
-            for point in grid if key in references else ():
-                words = second.transcript(lattice, point)
-                totals[replace(point, beta=beta)] += count_errors(references[key], words).errors
+        transcripts: dict[Settings, dict[str, list[str]]] = {point: {} for point in grid}
+        for key, lattice in zip(group.keys, rescorer.rescore(group, model), strict=True):
+            for point in grid:
+                transcripts[point][key] = rescorer.transcript(lattice, point)
+        for point, words_of in transcripts.items():
+            totals[replace(point, beta=beta)] += sum(
+                count_errors(references[key], words).errors
+                for key, words in by_recording(words_of, recordings).items()
+                if key in references
+            )
 
-    for name, keys in progress(groups.items(), "groups", len(groups)):
-        group = second.hear(first.lattices(name, keys), keys)
-        tally(control, None, keys, second.controlled(group))
-        for beta in BETAS:
-            model, _ = adapter.with_beta(beta).adapt(group.hypotheses, group.control)
-            tally(adapted, beta, keys, (lattice for lattice, _ in second.rescore(group, model)))
+    for name, keys in progress(run.groups.items(), "groups", len(run.groups)):
+        lattices, scratch = run.first.lattices(name, keys), run.workspace.temporary("tune")
+        plain, last = second.statistics(lattices, keys, scratch / "adapted")
+        if run.searches_control:
+            plain = second.control_statistics(lattices, keys, scratch / "control")
+        tally(control, None, plain, ControlModel(sources.models, plain.control))
+        for beta, method in methods.items():
+            tally(adapted, beta, last, method(last.hypotheses, last.control)[0])
     return _best(control), _best(adapted)
 
 

@@ -1,36 +1,26 @@
-"""The output directory: finished stages that a later run may keep, and tables read by key."""
+"""The output directory: finished stages that a later run may keep."""
 
 from __future__ import annotations
 
 import fcntl
 import hashlib
-import io
 import re
 import shutil
 import time
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, TypeVar
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.retrieval import INDEX, Collection, read_collection
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.streams import open_input, open_output
-from kaldi_lmadapt.kaldi.tables import Cursor
-from kaldi_lmadapt.kaldi.text import encode, read_table, write_lines
-from kaldi_lmadapt.lattice.archive import parse_lattice
-from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.kaldi.text import encode, write_lines
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.wfst.fst import Fst
 
-T = TypeVar("T")
-
-WORK_VERSION = 1  # raised whenever a stage's files would come out differently
+WORK_VERSION = 2  # raised whenever a stage's files would come out differently
 
 
 def fingerprint(*parts: object) -> str:
@@ -70,6 +60,8 @@ class Workspace:
     def __init__(self, root: Path) -> None:
         self.root = root
         self.seconds: dict[str, float] = defaultdict(float)
+        self._used: set[str] = set()
+        self._temporary: list[Path] = []
 
     @classmethod
     @contextmanager
@@ -84,7 +76,12 @@ class Workspace:
                 ) from None
             except OSError:
                 pass  # some network file systems have no locks
-            yield cls(root)
+            workspace = cls(root)
+            try:
+                yield workspace
+            finally:
+                for folder in workspace._temporary:
+                    shutil.rmtree(folder, ignore_errors=True)
 
     def scratch(self, name: str) -> Path:
         """An empty folder."""
@@ -92,6 +89,11 @@ class Workspace:
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
         return folder
+
+    def temporary(self, name: str) -> Path:
+        """An empty folder that goes when the run ends."""
+        self._temporary.append(self.scratch(name))
+        return self._temporary[-1]
 
     def stage(self, name: str, inputs: str, make: Callable[[Path], object]) -> Path:
         """The folder that `make` fills, kept from an earlier run if its inputs were the same.
@@ -106,71 +108,14 @@ class Workspace:
             make(self.scratch(name))
             done = [inputs, f"{time.monotonic() - started:.3f}"]
             write_lines(done, stamp)
-        self.seconds[name.partition("/")[0]] += float(done[1])
+        if name not in self._used:
+            self._used.add(name)
+            self.seconds[name.partition("/")[0]] += float(done[1])
         return stamp.parent
 
-
-@dataclass(frozen=True)
-class Spool(Generic[T]):
-    """A Kaldi archive with the offset and checksum of each entry beside it."""
-
-    path: Path
-    entries: dict[str, list[int]]
-    parse: Callable[[Cursor], T]
-
-    @staticmethod
-    def write(
-        path: Path, values: Iterable[tuple[str, T]], serialize: Callable[[T, bool], bytes]
-    ) -> None:
-        lines: dict[str, str] = {}
-        with open_output(path) as stream:
-            for key, value in values:
-                if key in lines:
-                    raise LmAdaptError(f"the utterance {key} comes twice. Give each a distinct id.")
-                data = serialize(value, False)
-                stream.write(encode(key + " "))
-                lines[key] = f"{key} {stream.tell()} {len(data)} {zlib.crc32(data)}"
-                stream.write(data)
-        write_lines(lines.values(), path.with_suffix(".offsets"))
-
-    @classmethod
-    def open(cls, path: Path, parse: Callable[[Cursor], T]) -> Spool[T]:
-        table = read_table(path.with_suffix(".offsets"))
-        return cls(path, {key: list(map(int, line.split())) for key, line in table.items()}, parse)
-
-    def checksums(self, keys: Iterable[str]) -> list[tuple[str, int]]:
-        return [(key, self.entries[key][2]) for key in keys]
-
-    def raw(self, key: str) -> bytes:
-        offset, size, checksum = self.entries[key]
-        with open(self.path, "rb") as stream:
-            stream.seek(offset)
-            data = stream.read(size)
-        if zlib.crc32(data) != checksum:
-            raise LmAdaptError(f"{self.path} is damaged. Remove its folder and run again.")
-        return data
-
-    def __getitem__(self, key: str) -> T:
-        return self.parse(Cursor(io.BytesIO(self.raw(key))))
-
-    def items(self, keys: Iterable[str]) -> Iterator[tuple[str, T]]:
-        return ((key, self[key]) for key in keys)
-
-
-def cached_collection(name: str, model: BackoffModel, workspace: Workspace) -> Collection:
-    """A collection, whose index is kept as a stage if it comes as a text file."""
-    if not Path(name).is_file():
-        return read_collection(name, model.vocabulary)
-    with open_input(name) as stream:
-        if stream.read(len(INDEX.magic)) == INDEX.magic:
-            return read_collection(name)
-    folder = workspace.stage(
-        "index",
-        fingerprint(file_fingerprint(Path(name)), model.vocabulary.lines),
-        lambda folder: read_collection(name, model.vocabulary).write(folder / "index"),
-    )
-    return read_collection(folder / "index")
-
-
-def open_lattices(path: Path) -> Spool[Lattice]:
-    return Spool.open(path, lambda cursor: parse_lattice(cursor)[0])
+    def drop_unused(self, *kinds: str) -> None:
+        """Remove the stages of these kinds that this run did not ask for, such as old groups."""
+        for kind in kinds:
+            for folder in (self.root / "work" / kind).glob("*/"):
+                if f"{kind}/{folder.name}" not in self._used:
+                    shutil.rmtree(folder, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Word factors from a recogniser's own counts, with their strength chosen on held-out counts."""
+"""Word factors from a recogniser's counts, with their strength chosen on held-out counts."""
 
 from __future__ import annotations
 
@@ -6,17 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kaldi_lmadapt.adapt.support.constants import TUNED
+
 _EXPONENTS = np.linspace(0, 1.5, 7)
-_LEAST_GAIN = 2.0  # nats of held-out likelihood that adapting at all must win
-_PRIOR_SCALE, _PRIOR_WORDS, _PRIOR_POWER = 2.0, 1000, 0.6
 
 
 def burst_priors(marginal: np.ndarray) -> np.ndarray:
     """The shape of a Gamma prior on each word's rate. Rare words vary most between texts."""
-    return _PRIOR_SCALE * (_PRIOR_WORDS * np.maximum(marginal, 1e-10)) ** _PRIOR_POWER
+    return TUNED.burst_scale * (1000 * np.maximum(marginal, 1e-10)) ** TUNED.burst_power
 
 
-def own_ratios(counts: np.ndarray, marginal: np.ndarray, priors: np.ndarray) -> np.ndarray:
+def count_ratios(counts: np.ndarray, marginal: np.ndarray, priors: np.ndarray) -> np.ndarray:
     """Each word's posterior mean rate over its expected one, under a Gamma-Poisson model."""
     return (counts + priors) / (counts.sum() * marginal + priors)
 
@@ -39,4 +39,4 @@ def held_out_exponent(
         logs = np.log(ratios, dtype=np.float32)
         totals = [shares @ np.exp(np.float32(exponent) * logs) for exponent in _EXPONENTS]
         gains += _EXPONENTS * (counts @ logs) - counts.sum() * np.log(totals)
-    return float(_EXPONENTS[gains.argmax()]) if gains.max() > _LEAST_GAIN else 0.0
+    return float(_EXPONENTS[gains.argmax()]) if gains.max() > TUNED.least_gain else 0.0

@@ -14,6 +14,7 @@ class TopicMarginalsConstants:
     prior_words: float = 10.0
     # Hypotheses favour the model that they were decoded with, so the others' odds are raised.
     first_pass_bias: float = 4.0
+    second_pass_bias: float = 1.0
 
     # Passages. One of rank i weighs 1 / (1 + i / width)².
     # The share of an average text's log counts that is taken off a query.
@@ -39,6 +40,11 @@ class TopicMarginalsConstants:
 
     # The nats of held-out likelihood that a step must win to be taken at all.
     least_gain: float = 2.0
+
+    # The second search. A graph that is only reweighted gets the mixture's word marginal over its
+    # own, to this power. A new word enters if some group gives it this probability.
+    marginal_power: float = 0.5
+    new_word_probability: float = 3e-8
 
 
 TUNED = TopicMarginalsConstants()

@@ -1,0 +1,108 @@
+"""The control: all the user's models and text, interpolated with weights fitted to a group."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kaldi_lmadapt.adapt.mixture import Mixture, em_weights, joint_vocabulary, translation
+from kaldi_lmadapt.adapt.mixture.best import adapt_best
+from kaldi_lmadapt.adapt.retrieval import Collection
+from kaldi_lmadapt.adapt.support.constants import TUNED
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.lm.corpus import Corpus
+from kaldi_lmadapt.lm.marginal import word_marginal
+from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.vocabulary import Vocabulary, values_at
+from kaldi_lmadapt.twopass.workspace import fingerprint, model_fingerprint
+
+MAX_EM_ROWS = 50_000
+_EM_TOLERANCE = 1e-3
+_LEAST_SHARED_MASS = 0.3
+
+
+def cautious_weights(probabilities: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """EM weights for (models, n-grams) probabilities. Few counts leave the first model ahead."""
+    only_first = np.eye(len(probabilities), 1)
+    return em_weights(
+        np.hstack([probabilities, only_first]), np.append(counts, TUNED.prior_words), _EM_TOLERANCE
+    )
+
+
+def _require_shared_words(model: BackoffModel, vocabulary: Vocabulary, name: str) -> None:
+    """A model in another spelling would add every one of its words a second time."""
+    marginal = word_marginal(model).copy()
+    marginal[[model.vocabulary.end, max(model.vocabulary.unknown, model.vocabulary.start)]] = 0
+    shared = marginal[translation(model.vocabulary, vocabulary)[:-1] >= 0].sum()
+    if shared >= _LEAST_SHARED_MASS * marginal.sum():
+        return
+    recased = Vocabulary(dict.fromkeys(word.casefold() for word in vocabulary))
+    folded = recased.ids(word.casefold() for word in model.vocabulary)
+    if marginal[folded >= 0].sum() > 2 * shared:
+        raise LmAdaptError(
+            f"the words of {name} differ in letter case from those of --lm. Make it again from "
+            "text in the same case; `index --lm` does that for a collection."
+        )
+
+
+class Sources:
+    """The models that every group's model is made from, and their interpolation, `mixture`.
+
+    They are the background model, the model of a collection, any others, and the background
+    adapted to in-domain text. With `new_words`, the vocabulary is that of them all.
+    """
+
+    def __init__(
+        self,
+        background: BackoffModel,
+        collection: Collection | None = None,
+        others: Sequence[BackoffModel] = (),
+        text: Corpus | None = None,
+        new_words: bool = False,
+    ) -> None:
+        self.background, self.collection = background, collection
+        self.others, self.text = others, text
+        self.models = [background, *([collection.model] if collection else []), *others]
+        self.names = ["lm", *(["collection"] if collection else []), *["mix-lm"] * len(others)]
+        for model, name in zip(self.models[1:], self.names[1:], strict=True):
+            _require_shared_words(model, background.vocabulary, f"--{name}")
+        if text is not None:
+            self.models.append(adapt_best(background, text, new_words=new_words))
+            self.names.append("text")
+        self.vocabulary = joint_vocabulary(self.models if new_words else [background])
+        self.mixture = Mixture(self.models, vocabulary=self.vocabulary)
+
+    def fingerprint(self) -> str:
+        collection = self.collection
+        passages = (collection.text.tokens, collection.passage_starts) if collection else ()
+        return fingerprint(*passages, *map(model_fingerprint, self.models), len(self.vocabulary))
+
+    def control(self, transcripts: Corpus, first_pass: bool = True) -> Mixture:
+        """The mixture, with the weights that suit some transcripts."""
+        if len(self.models) == 1:
+            return self.mixture
+        ngrams = transcripts.ngrams(self.vocabulary, self.mixture.order)
+        ngrams = ngrams[:: 1 + len(ngrams) // MAX_EM_ROWS]
+        weights = cautious_weights(self.mixture.probabilities(ngrams), np.ones(len(ngrams)))
+        weights[1:] *= TUNED.first_pass_bias if first_pass else TUNED.second_pass_bias
+        return self.mixture.with_weights(weights)
+
+    def marginal(self, weights: Sequence[float] | np.ndarray) -> np.ndarray:
+        """(words,) the word marginal of the mixture with these weights."""
+        parts = zip(self.models, self.mixture.translations, weights, strict=True)
+        total = sum(
+            weight * values_at(word_marginal(model), ids[:-1]) for model, ids, weight in parts
+        )
+        return total / np.sum(total)
+
+    @property
+    def background_weights(self) -> np.ndarray:
+        return np.eye(len(self.models))[0]
+
+    def zero_special_symbols(self, values: np.ndarray) -> np.ndarray:
+        """(..., words) values without the sentence marks and `<unk>`, which carry no topic."""
+        vocabulary, values = self.vocabulary, values.copy()
+        unknown = max(vocabulary.unknown, vocabulary.start)
+        values[..., [vocabulary.start, vocabulary.end, unknown]] = 0
+        return values

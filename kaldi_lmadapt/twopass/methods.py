@@ -1,0 +1,55 @@
+"""The method of a run: the default one, or a chain that the user names."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kaldi_lmadapt.adapt.chain import Chain, parse_chain
+from kaldi_lmadapt.adapt.chain.evidence import Evidence
+from kaldi_lmadapt.adapt.marginals import marginal_factors
+from kaldi_lmadapt.adapt.mixture import Mixture, mix, translation
+from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.lm.marginal import word_marginal
+from kaldi_lmadapt.lm.vocabulary import END, values_at
+from kaldi_lmadapt.twopass.control import Sources
+from kaldi_lmadapt.twopass.group_models import ChainedModel, Details, GroupModel, Method
+from kaldi_lmadapt.twopass.hypotheses import Hypotheses
+from kaldi_lmadapt.twopass.settings import DEFAULT_METHOD, Settings
+from kaldi_lmadapt.twopass.topic_marginals import TopicMarginals
+
+
+class ChainedMethod:
+    """A chain of methods, applied to the control with the hypotheses as its text."""
+
+    def __init__(self, sources: Sources, chain: Chain) -> None:
+        self._sources, self._chain = sources, chain
+
+    def __call__(self, hypotheses: Hypotheses, control: Mixture) -> tuple[GroupModel, Details]:
+        sources, counts = self._sources, hypotheses.word_counts()
+        vocabulary, adapted = sources.vocabulary, mix(sources.models, control.weights)
+        used = np.flatnonzero(sources.zero_special_symbols(counts)).tolist()
+        if used and len(hypotheses.best.tokens):
+            named = {vocabulary[i]: counts[i] for i in used} | {END: counts[vocabulary.end]}
+            evidence = Evidence(hypotheses.best, named, sources.collection, sources.others)
+            adapted = self._chain(adapted, evidence)
+        else:
+            log.warning("a group has no words to adapt to, so it keeps the control")
+        marginal = values_at(
+            word_marginal(adapted), translation(vocabulary, adapted.vocabulary)[:-1]
+        )
+        factors = marginal_factors(marginal, sources.marginal(control.weights), 1)
+        model = ChainedModel(adapted, Mixture([adapted], vocabulary=vocabulary), factors)
+        return model, {"weights": control.weights.round(4).tolist()}
+
+
+def chain_of(settings: Settings) -> Chain | None:
+    """The chain that the settings name, with their β, or None for the default method."""
+    if settings.method == DEFAULT_METHOD:
+        return None
+    chain = parse_chain(settings.method)
+    return chain if settings.beta is None else chain.with_beta(settings.beta)
+
+
+def method_of(sources: Sources, settings: Settings) -> Method:
+    chain = chain_of(settings)
+    return ChainedMethod(sources, chain) if chain else TopicMarginals(sources, settings.beta)

@@ -1,0 +1,95 @@
+"""What the first pass says of the whole run: mixture weights, and the new words worth a search."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaldi_lmadapt.adapt.retrieval.neighbourhood import Neighbourhoods
+from kaldi_lmadapt.adapt.support.constants import TUNED
+from kaldi_lmadapt.kaldi.log import examples, log
+from kaldi_lmadapt.kaldi.symbols import is_word
+from kaldi_lmadapt.kaldi.text import write_lines
+from kaldi_lmadapt.lattice.batch import naming_utterance
+from kaldi_lmadapt.lm.corpus import Corpus
+from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
+from kaldi_lmadapt.twopass.control import Sources
+from kaldi_lmadapt.twopass.run import Run
+
+NEW_WORDS_FILE = "new_words.txt"
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The (sources,) mean `weights` of the groups, and the (words,) highest `probabilities`."""
+
+    weights: np.ndarray
+    probabilities: np.ndarray
+
+
+def _transcripts(run: Run) -> Iterable[Corpus]:
+    first, settings = run.first, run.settings
+    for group, keys in run.groups.items():
+        sentences = []
+        for key, lattice in first.lattices(group, keys).items(keys):
+            with naming_utterance(key):
+                labels = lattice.best_path(settings.acoustic_scale, settings.word_penalty)
+                sentences.append(first.recogniser.symbols.spell(labels))
+        yield Corpus.from_sentences(sentences)
+
+
+def survey(run: Run) -> Survey:
+    """Fit the control to each group's best paths, and raise the words of its nearest passages."""
+    sources = run.sources
+    vocabulary, collection = sources.vocabulary, sources.collection
+    near = Neighbourhoods(collection, vocabulary) if collection else None
+    weights, highest = np.zeros(len(sources.models)), np.zeros(len(vocabulary))
+    for text in _transcripts(run):
+        control = sources.control(text)
+        weights += (1 + len(text.tokens)) * control.weights
+        marginal = sources.marginal(control.weights)
+        ids = vocabulary.ids(text.vocabulary)[text.tokens]
+        counts = np.bincount(ids[ids >= 0], minlength=len(vocabulary)).astype(np.float64)
+        if near and counts.any():
+            marginal = marginal * near.word_ratios(near.rank(sources.zero_special_symbols(counts)))
+        np.maximum(highest, marginal, out=highest)
+    return Survey(weights / weights.sum(), highest)
+
+
+def new_words(
+    sources: Sources, probabilities: np.ndarray, known: Container[str], most: int
+) -> dict[str, float]:
+    """The words worth adding to those `known`, with their uses per million.
+
+    All those of the in-domain text come first, and then the likeliest of the other sources.
+    """
+    vocabulary, in_text = sources.vocabulary, np.zeros(len(sources.vocabulary), bool)
+    if sources.text is not None:
+        ids = vocabulary.ids(sources.text.vocabulary)[sources.text.tokens]
+        in_text[ids[ids >= 0]] = True
+    wanted = np.flatnonzero(in_text | (probabilities >= TUNED.new_word_probability))
+    ranked = wanted[np.lexsort((-probabilities[wanted], ~in_text[wanted]))]
+    pairs = zip(map(vocabulary.__getitem__, ranked.tolist()), probabilities[ranked], strict=True)
+    words = [
+        (word, float(1e6 * probability))
+        for word, probability in pairs
+        if word not in known and is_word(word) and word not in UNKNOWN_SPELLINGS
+    ]
+    if left_out := [word for word, _ in words[most:] if in_text[vocabulary.id(word)]]:
+        log.warning(
+            "left out the %d rarest new words of the text (%s). Raise --max-new-words.",
+            *(len(left_out), examples(left_out)),
+        )
+    return dict(words[:most])
+
+
+def write_new_words(run: Run) -> int:
+    """List the words for which a Kaldi system should get pronunciations, and give their number."""
+    known, most = run.first.recogniser.symbols.labels, run.settings.max_new_words
+    words = new_words(run.sources, survey(run).probabilities, known, most)
+    with run.out.replacing([NEW_WORDS_FILE]):
+        lines = (f"{word} {uses:.4g}" for word, uses in words.items())
+        write_lines(lines, run.workspace.root / NEW_WORDS_FILE)
+    return len(words)

@@ -1,0 +1,106 @@
+"""The keyword arguments of `two_pass`, and the settings that follow from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any, Literal, TypedDict
+
+from kaldi_lmadapt.adapt.retrieval import Collection
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.kaldi.streams import FileName
+from kaldi_lmadapt.lm.corpus import Corpus
+from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.twopass.methods import chain_of
+from kaldi_lmadapt.twopass.settings import MODES, Settings
+from kaldi_lmadapt.twopass.speech import Audio, Lattices, Speech
+
+_BOUNDS = {
+    "acoustic_scale": (1e-3, 100),
+    "word_penalty": (-math.inf, math.inf),
+    "beam": (1, 100),
+    "lattice_beam": (1, 100),
+    "graph_ngrams": (1, math.inf),
+    "max_new_words": (0, math.inf),
+    "beta": (0, 2),
+}
+
+
+class Options(TypedDict, total=False):
+    """Each is the option of the `two-pass` command of the same name. None asks for the default."""
+
+    text: FileName | Corpus | Iterable[str] | None
+    collection: FileName | Collection | Corpus | None
+    mix_lm: Sequence[FileName | BackoffModel] | None
+    utt2group: FileName | Mapping[str, str] | None
+    ref: FileName | Mapping[str, str | Sequence[str]] | None
+    mode: Literal["rescore", "lookahead", "reweight", "rebuild"] | None
+    method: str | None
+    beta: float | None
+    acoustic_scale: float | None
+    word_penalty: float | None
+    beam: float | None
+    lattice_beam: float | None
+    graph_ngrams: int | None
+    max_new_words: int | None
+    search_control: bool | None
+    write_models: bool | None
+    keep_models: bool | None
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _check_values(given: Mapping[str, Any]) -> None:
+    for name, (least, most) in _BOUNDS.items():
+        value = given.get(name, max(least, 0))
+        if not (math.isfinite(value) and least <= value <= most):
+            raise LmAdaptError(f"{name} is {value}. Give a number from {least} to {most}.")
+    if given.get("mode", MODES[0]) not in MODES:
+        raise LmAdaptError(f"unknown mode `{given['mode']}`. Choose from {', '.join(MODES)}.")
+
+
+def _check_effects(speech: Speech, settings: Settings, given: Mapping[str, Any]) -> None:
+    """Refuse what can have no effect. One script may serve several modes, so those only warn."""
+    has_lattices = isinstance(speech, Lattices)
+    for name in ("beam", "lattice_beam") if has_lattices else ():
+        if name in given:
+            raise LmAdaptError(
+                f"{_flag(name)} is for the embedded decoder, and has no effect on lattices. "
+                "Leave it out, or give it to your own decoder."
+            )
+    if settings.write_models and not settings.keep_models:
+        raise LmAdaptError("--write-models needs models/. Leave out --keep-models=false.")
+    if isinstance(speech, Audio) and speech.group_by not in (None, "set") and "utt2group" in given:
+        raise LmAdaptError("--group-by and --utt2group both name the groups. Give one.")
+    is_used = {
+        "graph_ngrams": settings.takes_new_words or not has_lattices,
+        "max_new_words": settings.takes_new_words,
+        "search_control": settings.searches_again or not given.get("search_control"),
+        "decoder": settings.searches_again,
+        "graph": settings.mode == "reweight",
+        "relabel": settings.mode == "lookahead",
+    }
+    for name, used in is_used.items():
+        if not used and (name in given or getattr(speech, name, None)):
+            log.warning("%s has no effect with --mode=%s", _flag(name), settings.mode)
+
+
+def settings_of(speech: Speech, options: Options) -> Settings:
+    """The defaults for this kind of speech, with whatever the user set."""
+    if unknown := options.keys() - Options.__annotations__.keys():
+        raise TypeError(f"two_pass() got an unexpected keyword argument {min(unknown)!r}")
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    _check_values(given)
+    has_text = "text" in given or "collection" in given or bool(given.get("mix_lm"))
+    chosen = {field.name: given[field.name] for field in fields(Settings) if field.name in given}
+    settings = replace(speech._defaults(has_text), **chosen)
+    _check_effects(speech, settings, given)
+    if chain := chain_of(settings):
+        inputs = {"text": True, "collection": "collection" in given, "models": given.get("mix_lm")}
+        chain.require([name for name, is_given in inputs.items() if is_given])
+    wanted = given.get("search_control", "ref" in given)
+    return replace(settings, search_control=wanted and settings.searches_again)

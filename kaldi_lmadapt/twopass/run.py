@@ -1,0 +1,153 @@
+"""Opening a run: its inputs read and checked, its directory locked, and its first pass ready."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+
+from kaldi_lmadapt.adapt.retrieval import INDEX, Collection, read_collection
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.groups import grouped, read_utt2group
+from kaldi_lmadapt.kaldi.streams import FileName, open_input
+from kaldi_lmadapt.kaldi.text import read_transcripts, split_fields
+from kaldi_lmadapt.lm.corpus import Corpus, read_text
+from kaldi_lmadapt.lm.files import read_lm
+from kaldi_lmadapt.lm.matching import match_text
+from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.scoring.error_rate import Transcripts, check_keys
+from kaldi_lmadapt.twopass.control import Sources
+from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder
+from kaldi_lmadapt.twopass.options import Options, settings_of
+from kaldi_lmadapt.twopass.out_dir import RUN_FILES, OutDir
+from kaldi_lmadapt.twopass.recogniser import FirstPass
+from kaldi_lmadapt.twopass.settings import Settings
+from kaldi_lmadapt.twopass.speech import Lattices, Speech
+from kaldi_lmadapt.twopass.workspace import Workspace, file_fingerprint, fingerprint
+from kaldi_lmadapt.wfst.fst import Fst
+
+_LEAST_REBUILT_NGRAMS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """All that a run works on. `groups` has the keys of the first pass."""
+
+    first: FirstPass
+    groups: Mapping[str, Sequence[str]]
+    sources: Sources
+    settings: Settings
+    references: Transcripts | None
+    workspace: Workspace
+    out: OutDir
+
+    @property
+    def is_embedded(self) -> bool:
+        return isinstance(self.first.recogniser.decoder, EmbeddedDecoder)
+
+    @property
+    def searches_control(self) -> bool:
+        """With one model, the control's own search would be the first pass over again."""
+        return self.settings.search_control and len(self.sources.models) > 1
+
+
+def _model(given: FileName | BackoffModel) -> BackoffModel:
+    return given if isinstance(given, BackoffModel) else read_lm(given)
+
+
+def _references(given: FileName | Mapping[str, str | Sequence[str]] | None) -> Transcripts | None:
+    if not isinstance(given, Mapping):
+        return None if given is None else read_transcripts(given)
+    return {
+        key: split_fields(words) if isinstance(words, str) else list(words)
+        for key, words in given.items()
+    }
+
+
+def _text(given: FileName | Corpus | Iterable[str] | None, model: BackoffModel) -> Corpus | None:
+    if given is None:
+        return None
+    if isinstance(given, str | PathLike):
+        given = read_text(given)
+    text = given if isinstance(given, Corpus) else Corpus.from_sentences(given)
+    return match_text(text, model.vocabulary)
+
+
+def _collection(
+    given: FileName | Collection | Corpus | None, model: BackoffModel, workspace: Workspace
+) -> Collection | None:
+    """A collection, whose index is kept as a stage if it comes as a text file."""
+    if given is None or isinstance(given, Collection):
+        return given
+    if isinstance(given, Corpus):
+        return Collection.build(match_text(given, model.vocabulary))
+    if not Path(given).is_file():
+        return read_collection(given, model.vocabulary)
+    with open_input(given) as stream:
+        if stream.read(len(INDEX.magic)) == INDEX.magic:
+            return read_collection(given)
+    folder = workspace.stage(
+        "index",
+        fingerprint(file_fingerprint(Path(given)), model.vocabulary.lines),
+        lambda folder: read_collection(given, model.vocabulary).write(folder / "index"),
+    )
+    return read_collection(folder / "index")
+
+
+def _graph_ngrams(old: BackoffModel | Fst, settings: Settings) -> int:
+    """As many as the user's graph has. A Gr.fst is cheap, so a small one may grow."""
+    size = len(old.arcs) - len(old.finals) if isinstance(old, Fst) else sum(old.sizes[1:])
+    return max(size, _LEAST_REBUILT_NGRAMS if settings.mode == "rebuild" else settings.graph_ngrams)
+
+
+def _groups(first: FirstPass, utt2group: Mapping[str, str] | None) -> dict[str, list[str]]:
+    utt2group = first.utt2group if utt2group is None else utt2group
+    if first.recordings is not None and utt2group is not None:
+        utt2group = {key: utt2group[first.recordings[key]] for key in first.keys}
+    return grouped(first.keys, utt2group)
+
+
+@contextmanager
+def open_run(
+    speech: Speech,
+    lm: FileName | BackoffModel | None,
+    out_dir: Path,
+    options: Options,
+    outputs: Sequence[str] = RUN_FILES,
+    searches: bool = True,
+) -> Iterator[Run]:
+    """Read the cheap inputs first, so that a mistake in one shows before any long stage.
+
+    `outputs` are the files that will be written, and `searches` whether the mode's search is run.
+    """
+    settings = settings_of(speech, options)
+    if searches and isinstance(speech, Lattices):
+        speech._require_search(settings.mode)
+    if lm is None:
+        raise LmAdaptError("there is no model to adapt. Give it as --lm.")
+    out = OutDir(out_dir, [lm, *vars(speech).values(), *options.values()], outputs)
+    named = options.get("utt2group")
+    utt2group = named if named is None or isinstance(named, Mapping) else read_utt2group(named)
+    ref = options.get("ref")
+    references, model = _references(ref), _model(lm)
+    others = [_model(other) for other in options.get("mix_lm") or ()]
+    text = _text(options.get("text"), model)
+
+    def check(keys: Sequence[str]) -> None:
+        if references is not None:
+            check_keys(
+                references, dict.fromkeys(keys), "ref" if isinstance(ref, Mapping) else str(ref)
+            )
+        grouped(keys, utt2group)
+
+    with Workspace.open(out_dir) as workspace:
+        collection = _collection(options.get("collection"), model, workspace)
+        sources = Sources(model, collection, others, text, settings.takes_new_words)
+        first = speech._first_pass(model, settings, workspace, check)
+        run = Run(first, _groups(first, utt2group), sources, settings, references, workspace, out)
+        if not run.is_embedded and options.get("graph_ngrams") is None:
+            size = _graph_ngrams(first.recogniser.old_model, settings)
+            run = replace(run, settings=replace(settings, graph_ngrams=size))
+        yield run

@@ -1,0 +1,170 @@
+"""The kinds of speech that two-pass takes, each with its way to a first pass."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.data_dir import read_speech
+from kaldi_lmadapt.kaldi.matrices import read_matrices
+from kaldi_lmadapt.kaldi.streams import FileName
+from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.kaldi.text import numbered_lines
+from kaldi_lmadapt.lattice.archive import read_lattices
+from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lattice.rescoring import read_old_lm
+from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.twopass import first_pass
+from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
+from kaldi_lmadapt.twopass.external import ExternalDecoder
+from kaldi_lmadapt.twopass.recogniser import FirstPass, Recogniser
+from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS, LATTICE_DEFAULTS, Settings
+from kaldi_lmadapt.twopass.workspace import Workspace
+from kaldi_lmadapt.wfst.ctc import Alphabet
+
+# Raises if the references or the groups do not fit these keys, before a long stage is begun.
+KeyCheck = Callable[[Sequence[str]], None]
+
+
+def _embedded_defaults(has_text: bool) -> Settings:
+    return replace(CTC_DEFAULTS, mode="lookahead") if has_text else CTC_DEFAULTS
+
+
+@dataclass(frozen=True)
+class Lattices:
+    """First-pass lattices of the user's recogniser, as speech for `two_pass`.
+
+    Attributes:
+        table: a Kaldi rspecifier or archive, or pairs of a key and a lattice.
+        words: the graph's words.txt. It may have new words after those of the first pass.
+        old_lm: the model or G.fst in the graph costs, if that is not `lm`.
+        exact_old: whether the lattices were already rescored exactly with `old_lm`.
+        decoder: for a second search, a command that is run with a folder as its last argument.
+        graph: for the mode "reweight", HCLG.fst.
+        relabel: for the mode "lookahead", the `relabel` file beside HCLr.fst.
+    """
+
+    table: FileName | Iterable[tuple[str, Lattice]]
+    words: FileName | SymbolTable
+    old_lm: FileName | BackoffModel | None = None
+    exact_old: bool = False
+    decoder: str | None = None
+    graph: FileName | None = None
+    relabel: FileName | None = None
+
+    def _defaults(self, has_text: bool) -> Settings:
+        return LATTICE_DEFAULTS
+
+    def _require_search(self, mode: str) -> None:
+        if mode != "rescore" and not self.decoder:
+            raise LmAdaptError(
+                f"--mode={mode} decodes again, which lattices alone do not allow. Give "
+                "--decoder, or use the Kaldi stage: `kaldi-lmadapt recipes` shows where it is."
+            )
+        if mode == "reweight" and not (self.graph and Path(self.graph).is_file()):
+            raise LmAdaptError(
+                "--mode=reweight needs the decoding graph. Give its HCLG.fst as --graph."
+            )
+        if mode == "lookahead" and not self.relabel:
+            raise LmAdaptError(
+                "--mode=lookahead needs the word ids of HCLr.fst. Give the `relabel` file "
+                "beside it as --relabel."
+            )
+
+    def _first_pass(
+        self, model: BackoffModel, settings: Settings, workspace: Workspace, check: KeyCheck
+    ) -> FirstPass:
+        symbols, oov, old = self.words, None, self.old_lm or model
+        if not isinstance(symbols, SymbolTable):
+            oov_file = Path(symbols).parent / "oov.txt"
+            if oov_file.is_file():
+                oov = next((line for _, line in numbered_lines(oov_file)), None)
+            symbols = SymbolTable.read(symbols)
+        relabel = self.relabel if settings.mode == "lookahead" else None
+        recogniser = Recogniser(
+            symbols,
+            old if isinstance(old, BackoffModel) else read_old_lm(old),
+            ExternalDecoder(self.decoder, symbols, oov, relabel) if self.decoder else None,
+            Path(self.graph) if self.graph and settings.mode == "reweight" else None,
+            oov,
+            self.exact_old,
+        )
+        table = read_lattices(self.table) if isinstance(self.table, str | PathLike) else self.table
+        first = first_pass.from_lattices(table, recogniser, settings, workspace)
+        check(first.keys)
+        return first
+
+
+@dataclass(frozen=True)
+class Posteriors:
+    """The output of a character CTC model, as speech for `two_pass` and its embedded decoder.
+
+    Attributes:
+        table: a Kaldi rspecifier or archive, or a mapping from keys to (frames, tokens) arrays,
+            of natural-log posteriors.
+        tokens: a token list, or the column of each token.
+    """
+
+    table: FileName | Mapping[str, np.ndarray]
+    tokens: FileName | Mapping[str, int]
+
+    def _defaults(self, has_text: bool) -> Settings:
+        return _embedded_defaults(has_text)
+
+    def _first_pass(
+        self, model: BackoffModel, settings: Settings, workspace: Workspace, check: KeyCheck
+    ) -> FirstPass:
+        if isinstance(self.tokens, Mapping):
+            alphabet = Alphabet(self.tokens, "the tokens")
+        else:
+            alphabet = Alphabet(SymbolTable.read(self.tokens).labels, str(self.tokens))
+        table = self.table
+        matrices = table.items() if isinstance(table, Mapping) else read_matrices(table)
+        posteriors = first_pass.spool_posteriors(matrices, alphabet, workspace)
+        check(list(posteriors.entries))
+        return first_pass.from_posteriors(posteriors, alphabet, model, settings, workspace)
+
+
+@dataclass(frozen=True)
+class Audio:
+    """Recordings, as speech for `two_pass`.
+
+    Attributes:
+        path: a Kaldi data directory, a folder of audio files, or one file.
+        acoustic_model: the name or folder of a wav2vec2 CTC model.
+        group_by: which utterances are adapted together; by default, the whole set.
+        posterior_cache: a folder that keeps posteriors for other runs.
+    """
+
+    path: FileName
+    acoustic_model: FileName = DEFAULT_MODEL
+    group_by: Literal["set", "speaker", "recording"] | None = None
+    posterior_cache: FileName | None = None
+
+    def _defaults(self, has_text: bool) -> Settings:
+        return _embedded_defaults(has_text)
+
+    def _first_pass(
+        self, model: BackoffModel, settings: Settings, workspace: Workspace, check: KeyCheck
+    ) -> FirstPass:
+        utterances, name = read_speech(Path(self.path)), str(self.acoustic_model)
+        check([utterance.key for utterance in utterances])
+        cache = Path(self.posterior_cache or workspace.root / "work" / "posteriors")
+        acoustic = AcousticModel(name, cache)
+        alphabet = Alphabet(acoustic.tokens, name)
+        matrices = first_pass.posteriors_of_audio(utterances, acoustic)
+        posteriors = first_pass.spool_posteriors(matrices, alphabet, workspace)
+        first = first_pass.from_posteriors(posteriors, alphabet, model, settings, workspace)
+        if self.group_by in ("speaker", "recording"):
+            groups = {utterance.key: getattr(utterance, self.group_by) for utterance in utterances}
+            return replace(first, utt2group=groups)
+        return first
+
+
+Speech = Lattices | Posteriors | Audio
