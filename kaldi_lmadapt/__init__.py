@@ -43,6 +43,11 @@ if TYPE_CHECKING:
     from kaldi_lmadapt.lm.varigram import train_varigram as train_varigram
     from kaldi_lmadapt.lm.word_exchange import induce_classes as induce_classes
     from kaldi_lmadapt.scoring.error_rate import word_errors as word_errors
+    from kaldi_lmadapt.twopass.api import TwoPassResult as TwoPassResult
+    from kaldi_lmadapt.twopass.api import two_pass as two_pass
+    from kaldi_lmadapt.twopass.speech import Audio as Audio
+    from kaldi_lmadapt.twopass.speech import Lattices as Lattices
+    from kaldi_lmadapt.twopass.speech import Posteriors as Posteriors
     from kaldi_lmadapt.wfst.directory import ModelDirectory as ModelDirectory
     from kaldi_lmadapt.wfst.grammar import compile_grammar as compile_grammar
     from kaldi_lmadapt.wfst.grammar import write_grammar as write_grammar
@@ -77,6 +82,8 @@ _MODULES = {
     "lm.word_exchange": ["induce_classes"],
     "scoring.error_rate": ["word_errors"],
     "wfst.directory": ["ModelDirectory"],
+    "twopass.api": ["TwoPassResult", "two_pass"],
+    "twopass.speech": ["Audio", "Lattices", "Posteriors"],
     "wfst.grammar": ["compile_grammar", "write_grammar"],
     "wfst.reweight": ["reweight"],
 }
