@@ -1,33 +1,74 @@
-"""Take the old model's scores out of lattices and put the new model's exact scores in."""
+"""Take the old model's scores out of lattices and put the new model's exact scores in.
+
+A neural LM joins after that, or alone: it needs neither --old-lm nor --new-lm.
+"""
 
 from __future__ import annotations
 
-from kaldi_lmadapt.cli.common import add_lattice_beam, add_words
+from collections.abc import Mapping
+
+from kaldi_lmadapt.cli.common import add_lattice_beam, add_words, oov_symbol
+from kaldi_lmadapt.cli.neural_options import neural_request
 from kaldi_lmadapt.cli.options import Arguments, Parser
-from kaldi_lmadapt.cli.rescoring import add_rescoring, rescored
+from kaldi_lmadapt.cli.rescoring import add_rescoring, check_rescoring, read_groups, read_swap
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.archive import read_lattices, write_lattices
-from kaldi_lmadapt.lattice.batch import compacted
+from kaldi_lmadapt.lattice.batch import Lattices, compacted, rescore_all
 from kaldi_lmadapt.lattice.lattice import DEFAULT_BEAM
-from kaldi_lmadapt.lattice.online import best_words
+from kaldi_lmadapt.lattice.online import OnlineRescorer, best_words, reference_words
+from kaldi_lmadapt.lattice.rescoring import Rescorer
+from kaldi_lmadapt.lm.model import BackoffModel
 
 
 def configure(parser: Parser) -> None:
     add_words(parser)
-    add_rescoring(parser, old_lm_required=True)
+    add_rescoring(parser)
     add_lattice_beam(parser, DEFAULT_BEAM)
     parser.flag("--write-compact", "write CompactLattice, not Lattice", default=True)
     parser.positional("lattice_rspec", "such as ark:lat.1.gz")
     parser.positional("lattice_wspec", "such as ark:new/lat.1.gz or ark,t:-")
 
 
+def _compact_input(args: Arguments) -> Lattices:
+    any_raw = False
+    for key, lattice in read_lattices(args.lattice_rspec):
+        any_raw |= lattice.raw
+        yield key, compacted(lattice, args.acoustic_scale, args.lattice_beam)
+    if "--lattice-beam" in args.given_options and not any_raw:
+        log.warning("--lattice-beam had no effect, since the lattices were already determinized")
+
+
+def _swapped(
+    args: Arguments, symbols: SymbolTable, lattices: Lattices, groups: Mapping[str, str] | None
+) -> Lattices:
+    swap, exact, oov = read_swap(args, symbols), args.old_scores == "exact", oov_symbol(args)
+    if isinstance(swap.new, BackoffModel):
+        rescorer = Rescorer(swap.old, swap.new, symbols, exact_old=exact, oov=oov)
+        return rescore_all(rescorer, lattices)
+    learned = best_words(symbols, args.acoustic_scale)
+    if swap.references is not None:
+        learned = reference_words(swap.references, args.learn_from)
+    online = OnlineRescorer(swap.old, swap.new, symbols, exact_old=exact, oov=oov)
+    return online(lattices, learned, groups)
+
+
 def run(args: Arguments) -> None:
-    lattices = (
-        (key, compacted(lattice, args.acoustic_scale, args.lattice_beam))
-        for key, lattice in read_lattices(args.lattice_rspec)
+    neural = neural_request(args)
+    check_rescoring(args)
+    if args.new_lm and not args.old_lm:
+        raise LmAdaptError("--old-lm is required with --new-lm. Give the model in the lattices.")
+    symbols, groups, lattices = (
+        SymbolTable.read(args.words),
+        read_groups(args),
+        _compact_input(args),
     )
-    symbols = SymbolTable.read(args.words)
-    results = rescored(args, symbols, lattices, best_words(symbols, args.acoustic_scale))
+    if args.new_lm:
+        lattices = _swapped(args, symbols, lattices, groups)
+    if neural:
+        rescorer = neural.rescorer(symbols, oov_symbol(args))
+        lattices = rescorer(lattices, args.acoustic_scale, groups=groups)
     with write_lattices(args.lattice_wspec) as write:
-        for key, lattice in results:
+        for key, lattice in lattices:
             write(key, lattice if args.write_compact else lattice.unpacked())

@@ -2,27 +2,26 @@
 
 The lists are the text tables of Kaldi's nbest-to-linear (with --ac-cost), or JSON lines of
 {"utt": ..., "text": ..., "ac_cost": ..., "lm_cost": ...}. With --old-lm, that model's score is
-taken out of each lm_cost; without it, the new model's score replaces the whole lm_cost.
+taken out of each lm_cost; without it, the new model's score replaces the whole lm_cost. A neural LM
+joins after that, or alone.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-from kaldi_lmadapt.cli.common import add_word_penalty, add_words
-from kaldi_lmadapt.cli.options import Arguments, Parser, number
-from kaldi_lmadapt.cli.rescoring import add_rescoring, rescored
+from kaldi_lmadapt.cli.common import add_word_penalty, add_words, oov_symbol
+from kaldi_lmadapt.cli.neural_options import neural_request
+from kaldi_lmadapt.cli.options import Arguments, Parser, number, refuse_unused
+from kaldi_lmadapt.cli.rescoring import add_rescoring, check_rescoring, read_groups, read_swap
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.tables import table_file
 from kaldi_lmadapt.kaldi.text import write_lines, write_transcripts
 from kaldi_lmadapt.lattice import nbest
-from kaldi_lmadapt.lattice.lattice import Lattice
 
 
 def configure(parser: Parser) -> None:
     add_words(parser, required=False)
-    add_rescoring(parser, old_lm_required=False)
+    add_rescoring(parser)
     add_word_penalty(parser)
     parser.option("--ac-cost", "table of acoustic costs")
     parser.option("--lm-cost", "table of graph or language-model costs")
@@ -36,6 +35,8 @@ def configure(parser: Parser) -> None:
 
 
 def run(args: Arguments) -> None:
+    neural = neural_request(args)
+    check_rescoring(args)
     symbols = SymbolTable.read(args.words) if args.words else None
     if args.ac_cost:
         if args.old_lm and not args.lm_cost:
@@ -44,28 +45,30 @@ def run(args: Arguments) -> None:
             )
         lists = nbest.read_linear(args.nbest, args.ac_cost, args.lm_cost, symbols)
     else:
+        refuse_unused(args, "--lm-cost", because="without --ac-cost, as JSON lines hold the costs")
         lists = nbest.read_json_lines(args.nbest)
-    table = symbols or nbest.symbols_of(lists)
-    lattices = (
-        (key, nbest.as_lattice(own if args.old_lm else [replace(h, lm_cost=0) for h in own], table))
-        for key, own in lists.items()
-    )
-
-    def best_of(key: str, lattice: Lattice) -> list[str]:
-        own = nbest.with_lattice_costs(lists[key], lattice, args.new_weight)
-        return nbest.best(own, args.acoustic_scale, args.word_ins_penalty).words
-
-    new = {
-        key: nbest.with_lattice_costs(lists[key], lattice, args.new_weight)
-        for key, lattice in rescored(args, table, lattices, best_of)
-    }
+    groups, weights = read_groups(args), (args.acoustic_scale, args.word_ins_penalty)
+    if args.new_lm:
+        swap = read_swap(args, symbols)
+        lists = nbest.rescore_nbest(
+            lists,
+            swap.new,
+            old=swap.old,
+            symbols=symbols,
+            exact_old=args.old_scores == "exact",
+            oov=oov_symbol(args),
+            new_weight=args.new_weight,
+            acoustic_scale=args.acoustic_scale,
+            word_penalty=args.word_ins_penalty,
+            groups=groups if args.cache or args.topics else None,
+            references=swap.references,
+        )
+    if neural:
+        lists = neural.rescorer(symbols, oov_symbol(args)).rescore_nbest(lists, *weights, groups)
     if args.write_lm_cost:
-        costs = (f"{h.key} {h.lm_cost}" for own in new.values() for h in own)
+        costs = (f"{h.key} {h.lm_cost}" for hypotheses in lists.values() for h in hypotheses)
         write_lines(costs, table_file(args.write_lm_cost))
     if args.write_nbest:
-        nbest.write_json_lines(new, args.write_nbest)
-    best = {
-        key: nbest.best(own, args.acoustic_scale, args.word_ins_penalty).words
-        for key, own in new.items()
-    }
+        nbest.write_json_lines(lists, args.write_nbest)
+    best = {key: nbest.best(hypotheses, *weights).words for key, hypotheses in lists.items()}
     write_transcripts(best, table_file(args.text_out))

@@ -6,8 +6,9 @@ A list is rescored as a lattice of parallel paths, so whatever works on lattices
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -24,12 +25,24 @@ from kaldi_lmadapt.kaldi.text import (
     split_fields,
     write_lines,
 )
+from kaldi_lmadapt.lattice.batch import rescore_all
 from kaldi_lmadapt.lattice.lattice import FINAL, Lattice
+from kaldi_lmadapt.lattice.online import OnlineRescorer, reference_words
+from kaldi_lmadapt.lattice.rescoring import Rescorer
+from kaldi_lmadapt.lm.model import BackoffModel, LanguageModel
+from kaldi_lmadapt.lm.online import OnlineModel
+from kaldi_lmadapt.wfst.fst import Fst
+
+if TYPE_CHECKING:
+    from kaldi_lmadapt.adapt.dynamic import DynamicModel
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """Costs are negated natural logarithms. `lm_cost` is Kaldi's graph cost."""
+    """One entry of an N-best list.
+
+    Costs are negated natural logarithms, and `lm_cost` is Kaldi's graph cost.
+    """
 
     key: str
     words: list[str]
@@ -113,6 +126,8 @@ def symbols_of(lists: NbestLists) -> SymbolTable:
 
 def as_lattice(hypotheses: list[Hypothesis], symbols: SymbolTable) -> Lattice:
     """Parallel paths. Each arc's one frame is the rank of its hypothesis, counted from 1."""
+    if not hypotheses:
+        return Lattice(np.zeros(0, _native.LATTICE_ARC), np.zeros(0, np.int32))
     sizes = np.array([len(h.words) + 2 for h in hypotheses])
     firsts = np.cumsum(sizes) - sizes
     arcs = np.zeros(sizes.sum(), _native.LATTICE_ARC)
@@ -150,7 +165,64 @@ def with_lattice_costs(
 def best(
     hypotheses: Iterable[Hypothesis], acoustic_scale: float, word_penalty: float = 0
 ) -> Hypothesis:
+    """The hypothesis with the least acoustic_scale × ac_cost + lm_cost + word_penalty × words."""
     return min(
         hypotheses,
         key=lambda h: acoustic_scale * h.ac_cost + h.lm_cost + word_penalty * len(h.words),
     )
+
+
+def rescore_nbest(
+    lists: NbestLists,
+    new: LanguageModel,
+    *,
+    old: BackoffModel | Fst | None = None,
+    symbols: SymbolTable | None = None,
+    exact_old: bool = False,
+    oov: str | None = None,
+    new_weight: float = 1.0,
+    acoustic_scale: float = 0.1,
+    word_penalty: float = 0.0,
+    groups: Mapping[str, str] | None = None,
+    references: Mapping[str, Sequence[str]] | None = None,
+) -> NbestLists:
+    """Put a model's scores in N-best lists.
+
+    Args:
+        lists: the hypotheses of each utterance, in spoken order.
+        new: any model. A `DynamicModel` learns from each utterance before it scores the next.
+        old: the model or G.fst whose score comes out of each `lm_cost`. Without it, the new score
+            replaces the whole `lm_cost`.
+        symbols: words.txt, which a G.fst needs.
+        exact_old, oov: as in `Rescorer`.
+        new_weight: the share of the new cost, against the old `lm_cost`.
+        acoustic_scale, word_penalty: choose the hypothesis that a `DynamicModel` learns.
+        groups: the document of each utterance, for a `DynamicModel`.
+        references: words that it learns in place of the best hypotheses.
+
+    Returns:
+        The same hypotheses, in the same order, with new values of `lm_cost`.
+    """
+    if not 0 <= new_weight <= 1:
+        raise LmAdaptError(f"new_weight is {new_weight}. Give a share from 0 to 1.")
+    if isinstance(old, Fst) and symbols is None:
+        raise LmAdaptError("the old model is a G.fst, which has no words. Give its words.txt too.")
+    table = symbols or symbols_of(lists)
+    lattices = (
+        (key, as_lattice(each if old else [replace(h, lm_cost=0) for h in each], table))
+        for key, each in lists.items()
+    )
+
+    def best_words(key: str, lattice: Lattice) -> list[str]:
+        hypotheses = with_lattice_costs(lists[key], lattice, new_weight)
+        return best(hypotheses, acoustic_scale, word_penalty).words if hypotheses else []
+
+    if isinstance(new, OnlineModel):
+        online = OnlineRescorer(old, cast("DynamicModel", new), table, exact_old=exact_old, oov=oov)
+        learned = best_words if references is None else reference_words(references, "the reference")
+        results = online(lattices, learned, groups)
+    elif groups is None and references is None:
+        results = rescore_all(Rescorer(old, new, table, exact_old=exact_old, oov=oov), lattices)
+    else:
+        raise LmAdaptError("groups and references need a model that learns. Give a DynamicModel.")
+    return {key: with_lattice_costs(lists[key], lattice, new_weight) for key, lattice in results}

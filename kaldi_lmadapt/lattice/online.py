@@ -42,11 +42,22 @@ def reference_words(references: Mapping[str, Sequence[str]], name: str) -> Trans
     return transcribe
 
 
+def group_of(key: str, groups: Mapping[str, str] | None) -> str:
+    """An utterance's group, which is the same for all if there is no table."""
+    if groups is not None and not groups.get(key):
+        raise LmAdaptError(f"utterance {key} has no group. Add it to the table of groups.")
+    return "" if groups is None else groups[key]
+
+
 class OnlineRescorer:
     """Replaces the old scores in lattices with those of a `DynamicModel`.
 
-    The model stands still within an utterance, so all paths are scored alike. The other arguments
-    are those of `Rescorer`.
+    The model stands still within an utterance, so all paths are scored alike.
+
+    Args:
+        old: the model or G.fst whose scores come out, or None if the graph costs hold none.
+        new: the model whose scores go in, and which learns from each utterance.
+        symbols, exact_old, oov: as in `Rescorer`.
     """
 
     def __init__(
@@ -99,9 +110,7 @@ class OnlineRescorer:
         heard: dict[str, list[np.ndarray]] = {}
         kept, count = [], 0
         for key, prepared in map_lattices(self._prepare, lattices):
-            if groups is not None and not groups.get(key):
-                raise LmAdaptError(f"utterance {key} has no group. Add it to the table of groups.")
-            group = "" if groups is None else groups[key]
+            group = group_of(key, groups)
             if group != current:
                 model.reset()
                 if group in heard:

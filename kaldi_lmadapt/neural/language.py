@@ -1,0 +1,40 @@
+"""Whether a model knows the language of the speech."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Sequence
+from itertools import chain
+
+from kaldi_lmadapt.neural.model import CausalModel
+from kaldi_lmadapt.neural.tree import ROOT, TokenTree
+
+_SAMPLE_WORDS = 120
+LEAST_GAIN = 0.6
+
+
+class LanguageCheck:
+    """Compares the first hypotheses of a run with the same words shuffled.
+
+    A model that knows the language finds the real order far likelier. One that does not, however
+    well or badly it spells the words, has no preference, and could only add noise.
+    """
+
+    def __init__(self, model: CausalModel) -> None:
+        self._model, self._words, self._total_gain = model, 0, 0.0
+
+    @property
+    def gain(self) -> float:
+        """The natural-log probability that the real order has gained, for each word."""
+        return self._total_gain / max(self._words, 1)
+
+    def passes(self, words: Sequence[Sequence[int]]) -> bool:
+        """Add the tokens of some words to the sample, unless it is full, and give the verdict."""
+        if self._words < _SAMPLE_WORDS:
+            sample = list(words[:_SAMPLE_WORDS])
+            shuffled = random.Random(0).sample(sample, len(sample))
+            tree = TokenTree(self._model)
+            real, other = (tree.cost(ROOT, list(chain(*order))) for order in (sample, shuffled))
+            self._words += len(sample)
+            self._total_gain += other - real
+        return self.gain >= LEAST_GAIN

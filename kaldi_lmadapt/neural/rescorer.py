@@ -1,0 +1,203 @@
+"""Rescoring the lattices of a recording with a neural LM."""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from pathlib import Path
+
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.lattice.batch import Lattices, compacted, naming_utterance
+from kaldi_lmadapt.lattice.lattice import Lattice, LatticeTooLarge
+from kaldi_lmadapt.lattice.nbest import NbestLists, as_lattice, symbols_of, with_lattice_costs
+from kaldi_lmadapt.lattice.online import group_of
+from kaldi_lmadapt.neural.context import Hints, Trunk
+from kaldi_lmadapt.neural.language import LEAST_GAIN, LanguageCheck
+from kaldi_lmadapt.neural.model import CausalModel
+from kaldi_lmadapt.neural.search import ROUNDS, LatticeSearch, Listener, ScoredLattice
+from kaldi_lmadapt.neural.settings import NeuralSettings
+from kaldi_lmadapt.neural.spelling import TokenSpeller
+from kaldi_lmadapt.neural.tree import TokenTree
+
+_BLOCK_TOKENS = 448  # best-path tokens of the utterances that are searched together
+
+_Starter = Callable[[str, Lattice], LatticeSearch | None]
+
+
+@dataclass
+class _Block:
+    """Consecutive utterances. One whose lattice has no path has no search."""
+
+    entries: list[tuple[str, Lattice, LatticeSearch | None]] = field(default_factory=list)
+    searches: list[LatticeSearch] = field(default_factory=list)
+    tokens: int = 0
+
+
+def _blocks(lattices: Lattices, start: _Starter) -> Iterator[_Block]:
+    block = _Block()
+    for key, lattice in lattices:
+        search = start(key, lattice)
+        block.entries.append((key, lattice, search))
+        if search:
+            block.searches.append(search)
+            block.tokens += sum(map(len, search.best_tokens()))
+        if block.tokens >= _BLOCK_TOKENS:
+            yield block
+            block = _Block()
+    yield block
+
+
+class NeuralRescorer:
+    """Adds a causal neural LM's scores to lattices, which keep their alignments.
+
+    Args:
+        model: the name or folder of a Hugging Face model, or a `CausalModel`.
+        symbols: the lattices' words.txt. N-best lists need none.
+        settings: the weights, and the limits of the search.
+        topic: a line about the speech, which the model reads first.
+        phrases: words or phrases to expect. The model reads those that the lattices hold.
+        oov: the symbol of the unknown word, if it is not in brackets.
+    """
+
+    def __init__(
+        self,
+        model: str | Path | CausalModel,
+        symbols: SymbolTable | None = None,
+        settings: NeuralSettings | None = None,
+        *,
+        topic: str = "",
+        phrases: Iterable[str] = (),
+        oov: str | None = None,
+    ) -> None:
+        self._model = model if isinstance(model, CausalModel) else CausalModel(model)
+        self._symbols, self.settings = symbols, settings or NeuralSettings()
+        self._speller = TokenSpeller(self._model, oov)
+        phrases = list(phrases)
+        self._inputs = repr((self.settings, topic, phrases, oov))
+        self._hints = Hints(self._speller, topic, phrases, self._model.max_positions)
+        self._language, self._warned = LanguageCheck(self._model), False
+        self._lock = threading.Lock()  # torch has threads of its own
+        self.tokens_read = 0
+
+    def fingerprint(self) -> str:
+        """A digest of all that decides the scores, besides the lattices."""
+        return hashlib.sha256((self._model.fingerprint() + self._inputs).encode()).hexdigest()
+
+    def __call__(
+        self,
+        lattices: Lattices,
+        acoustic_scale: float = 0.1,
+        word_penalty: float = 0.0,
+        groups: Mapping[str, str] | None = None,
+    ) -> Iterator[tuple[str, Lattice]]:
+        """Rescore lattices.
+
+        Args:
+            lattices: (key, lattice) pairs in spoken order, with an n-gram LM in the graph costs.
+            acoustic_scale, word_penalty: those that the result will be read with.
+            groups: the recording of each utterance. By default all are of one.
+
+        Returns:
+            The pairs in the same order. A lattice with no real rival to its best path is unchanged.
+        """
+        for key, scored in self.search(lattices, acoustic_scale, word_penalty, groups):
+            yield key, scored.weighted(self.settings)
+
+    def search(
+        self,
+        lattices: Lattices,
+        acoustic_scale: float = 0.1,
+        word_penalty: float = 0.0,
+        groups: Mapping[str, str] | None = None,
+    ) -> Iterator[tuple[str, ScoredLattice]]:
+        """As a call, with the neural costs kept apart, so that other weights can be tried."""
+        if self._symbols is None:
+            raise LmAdaptError("lattices need their words.txt. Give NeuralRescorer the symbols.")
+        start = self._starter(self._symbols, acoustic_scale, word_penalty, prune=True)
+        return self._searched(lattices, start, groups)
+
+    def rescore_nbest(
+        self,
+        lists: NbestLists,
+        acoustic_scale: float = 0.1,
+        word_penalty: float = 0.0,
+        groups: Mapping[str, str] | None = None,
+    ) -> NbestLists:
+        """The lists with the neural costs in each `lm_cost`. Hopeless hypotheses get estimates."""
+        symbols = symbols_of(lists)
+        lattices = ((key, as_lattice(hypotheses, symbols)) for key, hypotheses in lists.items())
+        start = self._starter(symbols, acoustic_scale, word_penalty, prune=False)
+        return {
+            key: with_lattice_costs(lists[key], scored.weighted(self.settings))
+            for key, scored in self._searched(lattices, start, groups)
+        }
+
+    def _starter(self, symbols: SymbolTable, scale: float, penalty: float, prune: bool) -> _Starter:
+        def start(key: str, lattice: Lattice) -> LatticeSearch | None:
+            if lattice.is_empty:
+                return None
+            parts = symbols, self._speller, self.settings
+            try:
+                with naming_utterance(key), self._lock:
+                    return LatticeSearch(compacted(lattice, scale), *parts, scale, penalty, prune)
+            except LatticeTooLarge as error:
+                log.warning("%s It gets no neural scores.", error)
+                return None
+
+        return start
+
+    def _searched(
+        self, lattices: Lattices, start: _Starter, groups: Mapping[str, str] | None
+    ) -> Iterator[tuple[str, ScoredLattice]]:
+        earlier: dict[str, list[int]] = defaultdict(list)
+        for group, run in groupby(lattices, lambda entry: group_of(entry[0], groups)):
+            for block in _blocks(run, start):
+                with self._lock:
+                    if usable := self._knows_language(block.searches):
+                        earlier[group] = self._search_block(block.searches, earlier[group])
+                for key, lattice, search in block.entries:
+                    yield key, search.result() if search and usable else ScoredLattice(lattice)
+
+    def _knows_language(self, searches: Sequence[LatticeSearch]) -> bool:
+        if not self.settings.check_language or all(search.is_sure for search in searches):
+            return True
+        words = [tokens for search in searches for tokens in search.best_tokens()[:-1] if tokens]
+        if self._language.passes(words):
+            return True
+        if not self._warned:
+            self._warned = True
+            log.warning(
+                "%s hardly prefers the hypotheses to their words shuffled (by %.2f a word, where "
+                "%.2f is needed), so its scores are left out. Give a model of the speech's "
+                "language, or insist with --neural-check=false.",
+                *(self._model.name, self._language.gain, LEAST_GAIN),
+            )
+        return False
+
+    def _search_block(self, searches: Sequence[LatticeSearch], earlier: list[int]) -> list[int]:
+        """Search some lattices in step, after the `earlier` tokens. Gives the next ones' text."""
+        tree = TokenTree(self._model)
+        hints = self._hints.tokens({word for search in searches for word in search.words})
+        trunk = Trunk(tree, hints, earlier, self._model.max_positions)
+        for search in searches:
+            if not self.settings.context:
+                trunk.restart()
+            words = search.best_tokens()
+            if any(words[:-1]) or not search.is_sure:
+                search.attach(trunk.add(words))
+        for round_number in range(ROUNDS):
+            listeners: dict[int, list[Listener]] = defaultdict(list)
+            for search in searches:
+                for node, listener in search.requests(tree, round_number):
+                    listeners[node].append(listener)
+            for node, logprobs in tree.predictions(listeners):
+                for listener in listeners[node]:
+                    listener(logprobs)
+        self.tokens_read += tree.tokens_read
+        return trunk.text
