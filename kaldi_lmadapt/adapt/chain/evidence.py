@@ -12,12 +12,16 @@ from kaldi_lmadapt.lm.model import BackoffModel
 
 @dataclass(frozen=True)
 class Evidence:
-    """`text` is adaptation text or first-pass hypotheses, already in the model's spelling.
+    """The data that the steps of a chain adapt to.
 
-    `counts` are word counts, such as lattice posteriors, that stand in for those of the text.
-    `models` are further models to interpolate with, and `unigram` is a model whose marginals are
-    the target. Weights are tuned on `dev` if there is one, and else by cross-validation on the
-    text. With `new_words`, methods that take n-grams from the text take its new words too.
+    Attributes:
+        text: in-domain text or first-pass hypotheses, already in the model's spelling.
+        counts: word counts, such as lattice posteriors, that stand in for those of the text.
+        collection: text to retrieve from, or with the background counts.
+        models: further models to interpolate with.
+        unigram: a model whose word marginals are the target.
+        dev: text to tune weights on. Without it they are cross-validated on `text`.
+        new_words: whether methods that take n-grams from the text take its OOV words too.
     """
 
     text: Corpus | None = None

@@ -20,7 +20,7 @@ from kaldi_lmadapt.adapt.mixture.best import adapt_best
 from kaldi_lmadapt.adapt.mixture.fill_up import fill_up
 from kaldi_lmadapt.adapt.mixture.interpolation import interpolate
 from kaldi_lmadapt.adapt.mixture.log_linear import log_linear, tune_log_linear
-from kaldi_lmadapt.adapt.retrieval.topic_corpus import retrieve
+from kaldi_lmadapt.adapt.retrieval.topic_corpus import WEIGHTINGS, retrieve
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.lemmas import lemmatizer
 from kaldi_lmadapt.lm.matching import match_text, word_counts
@@ -31,16 +31,23 @@ OptionType = Callable[[str], Any]
 
 @dataclass(frozen=True)
 class Step:
-    """`run` gives a new model, or new evidence for the later steps.
+    """One adaptation method, as a link of a chain.
 
-    `needs`, `takes` (if they are there) and `gives` name fields of `Evidence`. A step that
-    `restarts` trains from the collection, and would discard what earlier steps did to the model.
+    Attributes:
+        run: gives a new model, or new evidence for the later steps.
+        needs: the fields of `Evidence` that must be there.
+        reads: the fields that shape the result. Of `a|b`, only the first that is there does.
+        options: the parser of each option's value.
+        tunes: an option that is tuned, on `dev` if there is one, unless it is set.
+        gives: the fields that it fills for the later steps.
+        restarts: it trains from the collection, and would discard what earlier steps did.
     """
 
     run: Callable[..., BackoffModel | Evidence]
     needs: tuple[str, ...]
+    reads: tuple[str, ...]
     options: Mapping[str, OptionType] = field(default_factory=dict)
-    takes: tuple[str, ...] = ()
+    tunes: str | None = None
     gives: tuple[str, ...] = ()
     restarts: bool = False
 
@@ -113,7 +120,7 @@ def _combination(tune: Callable[..., list[float]], combine: Callable[..., Backof
         log_weights(weights)
         return combine(models, weights)
 
-    return Step(run, ("text", "models"))
+    return Step(run, ("text", "models"), ("dev|text", "models"))
 
 
 def _map1(model: BackoffModel, evidence: Any, sources: int = 4, **options: Any) -> BackoffModel:
@@ -145,33 +152,56 @@ def _terminology(
 
 _BETA, _COUNT = _between(0, 2), _between(1, 10**9, int)
 _TEXT, _BOTH = ("text",), ("text", "collection")
+_NGRAMS = ("text", "new_words")
 
 STEPS = {
-    "best": Step(_best, _TEXT, takes=("models",)),
+    "best": Step(_best, _TEXT, (*_NGRAMS, "models", "dev")),
     "marginals": Step(
         _marginals,
         (),
+        ("counts|text|unigram",),
         {
             "beta": _BETA,
             "normalize": _one_of(*NORMALIZATIONS),
             "smoothing": _one_of("wb", "absolute"),
         },
     ),
-    "gis": Step(_gis, _TEXT, {"beta": _between(0, 1), "iterations": _COUNT}),
-    "interpolate": Step(_interpolate, _TEXT, {"weight": _between(0, 1)}, takes=("models",)),
-    "count-merge": Step(_count_merge, _TEXT, {"weight": _between(0.0001, 0.9999)}),
-    "fill-up": Step(_fill_up, _TEXT),
+    "gis": Step(_gis, _TEXT, ("text", "counts"), {"beta": _between(0, 1), "iterations": _COUNT}),
+    "interpolate": Step(
+        _interpolate, _TEXT, (*_NGRAMS, "models"), {"weight": _between(0, 1)}, tunes="weight"
+    ),
+    "count-merge": Step(
+        _count_merge, _TEXT, _NGRAMS, {"weight": _between(0.0001, 0.9999)}, tunes="weight"
+    ),
+    "fill-up": Step(_fill_up, _TEXT, _NGRAMS),
     "mix": _combination(tune_weights, mix),
     "log-linear": _combination(tune_log_linear, log_linear),
     "map1": Step(
-        _map1, _BOTH, {"power": _between(0, 10), "sources": _between(1, 100, int)}, restarts=True
+        _map1,
+        _BOTH,
+        _BOTH,
+        {"power": _between(0, 10), "sources": _between(1, 100, int)},
+        tunes="power",
+        restarts=True,
     ),
-    "map2": Step(_map2, _BOTH, {"tau": _between(0, 10**6)}, restarts=True),
+    "map2": Step(
+        _map2,
+        _BOTH,
+        (*_NGRAMS, "collection"),
+        {"tau": _between(0, 10**6)},
+        tunes="tau",
+        restarts=True,
+    ),
     "retrieve": Step(
-        _retrieve, ("collection",), {"keywords": _COUNT, "passages": _COUNT}, gives=_TEXT
+        _retrieve,
+        ("collection",),
+        ("counts|text", "collection"),
+        {"weighting": _one_of(*WEIGHTINGS), "keywords": _COUNT, "passages": _COUNT},
+        gives=("text", "counts"),
     ),
     "terminology": Step(
         _terminology,
+        _BOTH,
         _BOTH,
         {"size": _COUNT, "gather": _one_of(*GATHERINGS), "lemmas": lemmatizer, "beta": _BETA},
     ),

@@ -15,6 +15,7 @@ from kaldi_lmadapt.adapt.mixture.blend import (
     prior_coefficients,
 )
 from kaldi_lmadapt.adapt.support.adaptation_text import history_counts, prepared, text_model
+from kaldi_lmadapt.adapt.support.count_ratios import smoothed_ratios
 from kaldi_lmadapt.adapt.support.held_out import model_near, splits
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.marginal import word_distribution
@@ -33,7 +34,7 @@ def surprise_factors(model: BackoffModel, text: Corpus) -> np.ndarray:
     stream = text.marked(vocabulary)
     counts = np.bincount(stream[stream >= 0], minlength=len(vocabulary))
     expected = word_distribution(model, history_counts(model, text))
-    factors = ((counts + _PSEUDO_COUNT) / (expected + _PSEUDO_COUNT)) ** _BETA
+    factors = smoothed_ratios(counts, expected, _PSEUDO_COUNT) ** _BETA
     factors[model.logprob[1] <= LOG_ZERO] = 1
     if vocabulary.unknown >= 0:
         factors[vocabulary.unknown] = 1

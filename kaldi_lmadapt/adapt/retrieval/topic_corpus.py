@@ -11,12 +11,14 @@ import numpy as np
 
 from kaldi_lmadapt.adapt.marginals import count_vector
 from kaldi_lmadapt.adapt.retrieval import Collection
+from kaldi_lmadapt.adapt.retrieval.ranking import Retriever
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.matching import match_counts, match_text, word_counts
 
 KEYWORDS, PASSAGES = 200, 200
+WEIGHTINGS = ("keywords", "centred")
 
 
 def highest(scores: np.ndarray, count: int) -> np.ndarray:
@@ -25,35 +27,67 @@ def highest(scores: np.ndarray, count: int) -> np.ndarray:
     return best[scores[best] > 0]
 
 
-def find_keywords(
-    collection: Collection, query: Corpus | Mapping[str, float], count: int = KEYWORDS
-) -> dict[str, float]:
-    """The query's words of highest ln(1 + count) × idf, in that order, with their counts."""
+def _query_counts(collection: Collection, query: Corpus | Mapping[str, float]) -> np.ndarray:
+    """(words,) counts over the collection's vocabulary, without its special symbols."""
     vocabulary = collection.vocabulary
     if isinstance(query, Corpus):
         counts = count_vector(word_counts(match_text(query, vocabulary)), vocabulary)
     else:
         counts = count_vector(match_counts(query, vocabulary), vocabulary)
     counts[[vocabulary.end, vocabulary.unknown]] = 0
+    return counts
+
+
+def find_keywords(
+    collection: Collection, query: Corpus | Mapping[str, float], count: int = KEYWORDS
+) -> dict[str, float]:
+    """The query's words of highest ln(1 + count) × idf, in that order, with their counts."""
+    return _keywords(collection, _query_counts(collection, query), count)
+
+
+def _keywords(collection: Collection, counts: np.ndarray, count: int) -> dict[str, float]:
     best = highest(np.log1p(counts) * collection.idf, count)
-    return {vocabulary[i]: float(counts[i]) for i in best.tolist()}
+    return {collection.vocabulary[i]: float(counts[i]) for i in best.tolist()}
 
 
 def retrieve(
     collection: Collection,
     query: Corpus | Mapping[str, float],
     *,
-    keywords: int = KEYWORDS,
-    passages: int = PASSAGES,
+    weighting: str = "keywords",
+    keywords: int | None = None,
+    passages: int | None = None,
 ) -> Corpus:
-    """The passages with the highest TF-IDF cosine to the query's keywords, a document each.
+    """The passages of a collection with the highest TF-IDF cosine to a text or to word counts.
 
-    The collection stands in for the paper's web search. Reference: Lecorvé and others (2009).
+    Reference: Lecorvé, Gravier and Sébillot (2009), with the collection in place of a web search.
+
+    Args:
+        collection: from `read_collection`.
+        query: text, first-pass hypotheses, or counts such as `expected_counts` gives.
+        weighting: "keywords" queries with the words of highest TF-IDF. "centred" is the query of
+            two-pass: every word, by what its count has beyond any text of that length.
+        keywords: how many, 200 by default. Not for "centred".
+        passages: how many to return. By default 200, or for "centred" as many as two-pass takes.
+
+    Returns:
+        The passages, nearest first, each as a document.
     """
-    found = find_keywords(collection, query, keywords)
-    similarities = collection.similarities(count_vector(found, collection.vocabulary))
-    best = highest(similarities, passages)
-    if not len(best):
+    if weighting not in WEIGHTINGS:
+        raise LmAdaptError(f"unknown weighting {weighting}. Choose keywords or centred.")
+    centred, retriever = weighting == "centred", Retriever(collection)
+    if centred and keywords is not None:
+        raise LmAdaptError("a centred query has every word. Leave out the number of keywords.")
+    if any(number is not None and number < 1 for number in (keywords, passages)):
+        raise LmAdaptError("the numbers of keywords and passages must be 1 or more.")
+    counts = _query_counts(collection, query)
+    found = _keywords(collection, counts, keywords or KEYWORDS)
+    if centred:
+        best = retriever.rank(counts).passages[: passages or retriever.topic_size]
+    else:
+        ranking = retriever.rank(count_vector(found, collection.vocabulary), centred=False)
+        best = ranking.passages[ranking.similarities > 0][: passages or PASSAGES]
+    if not found or not len(best):
         raise LmAdaptError(
             f"no word of the query is in {collection.text.name}. "
             "Check that both have the same language, units and encoding."
