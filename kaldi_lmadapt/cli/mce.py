@@ -11,19 +11,19 @@ from kaldi_lmadapt.cli.common import (
     MODEL_HELP,
     add_acoustic_scale,
     add_model_output,
-    add_words,
+    load_model,
     save_model,
 )
-from kaldi_lmadapt.cli.options import Arguments, Parser, count, number
+from kaldi_lmadapt.cli.options import Arguments, Parser, count, number, refuse_unused
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import read_transcripts
 from kaldi_lmadapt.lattice import nbest
-from kaldi_lmadapt.lm.files import read_lm
+from kaldi_lmadapt.lm.files import compiled_kind
 from kaldi_lmadapt.scoring.error_rate import check_keys, count_errors
 
 
 def configure(parser: Parser) -> None:
-    add_words(parser, required=False)
+    parser.option("--words", "the words.txt of the lists' integer labels, or of a compiled model")
     add_acoustic_scale(parser)
     parser.option("--ac-cost", "table of acoustic costs")
     parser.option("--order", "length of the n-grams that are trained", 2, type=count)
@@ -40,6 +40,8 @@ def run(args: Arguments) -> None:
         symbols = SymbolTable.read(args.words) if args.words else None
         lists = nbest.read_linear(args.nbest, args.ac_cost, None, symbols)
     else:
+        if not (compiled_kind(args.lm) or compiled_kind(args.lm_out)):
+            refuse_unused(args, "--words", because="with JSON lines, which are in words")
         lists = nbest.read_json_lines(args.nbest)
     references = read_transcripts(args.ref)
     # References that have no list are of no concern in training, unless none has one.
@@ -53,6 +55,6 @@ def run(args: Arguments) -> None:
         )
         for key, reference in listed.items()
     )
-    model = read_lm(args.lm)
+    model = load_model(args, args.lm)
     trained = train_mce(model, candidates, order=args.order, epochs=args.epochs, step=args.step)
     save_model(trained, args)

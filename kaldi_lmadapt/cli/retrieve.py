@@ -1,24 +1,38 @@
 """Write the passages of a collection that are nearest to a text, with a blank line after each.
 
-The text may be first-pass hypotheses. Its keywords, by TF-IDF, are the query.
+The text may be first-pass hypotheses. To see what two-pass retrieves for a group, give the counts
+that `marginals` writes for its lattices, with --from-counts --weighting=centred.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from kaldi_lmadapt.adapt.retrieval import read_collection
-from kaldi_lmadapt.adapt.retrieval.topic_corpus import KEYWORDS, PASSAGES, retrieve
-from kaldi_lmadapt.cli.options import Arguments, Parser, count
+from kaldi_lmadapt.adapt.retrieval.topic_corpus import KEYWORDS, PASSAGES, WEIGHTINGS, retrieve
+from kaldi_lmadapt.cli.options import Arguments, Parser, count, refuse_unused
 from kaldi_lmadapt.kaldi.text import write_lines
-from kaldi_lmadapt.lm.corpus import Corpus, read_text
+from kaldi_lmadapt.lm.corpus import Corpus
+from kaldi_lmadapt.lm.counts import read_word_counts
+from kaldi_lmadapt.lm.documents import read_documents
 
 
 def configure(parser: Parser) -> None:
-    parser.option("--keywords", "how many words of the text make the query", KEYWORDS, type=count)
-    parser.option("--passages", "how many passages to write, nearest first", PASSAGES, type=count)
-    parser.positional("collection", "a text, or its index from `index`")
-    parser.positional("text", "one sentence on each line, with or without utterance ids")
+    parser.option(
+        "--weighting",
+        "query with the words of highest TF-IDF, or with all words as two-pass does",
+        "keywords",
+        choices=WEIGHTINGS,
+    )
+    parser.option("--keywords", f"how many words make the query (default: {KEYWORDS})", type=count)
+    parser.option(
+        "--passages",
+        f"how many to write, nearest first (default: {PASSAGES}; if centred, as many as two-pass)",
+        type=count,
+    )
+    parser.flag("--from-counts", "TEXT is `word count` lines")
+    parser.positional("collection", "a text or folder, or its index from `index`")
+    parser.positional("text", "the query: a text or hypotheses, with or without utterance ids")
     parser.positional("text_out", "the topic corpus")
 
 
@@ -31,6 +45,13 @@ def _lines(topic: Corpus) -> Iterator[str]:
 
 
 def run(args: Arguments) -> None:
-    query, collection = read_text(args.text), read_collection(args.collection)
-    topic = retrieve(collection, query, keywords=args.keywords, passages=args.passages)
-    write_lines(_lines(topic), args.text_out)
+    if args.weighting == "centred":
+        refuse_unused(args, "--keywords", because="with --weighting=centred")
+    collection = read_collection(args.collection)
+    query: Corpus | Mapping[str, float]
+    if args.from_counts:
+        query = read_word_counts(args.text)
+    else:
+        query = read_documents(args.text, collection.vocabulary)
+    options = {name: getattr(args, name) for name in ("weighting", "keywords", "passages")}
+    write_lines(_lines(retrieve(collection, query, **options)), args.text_out)

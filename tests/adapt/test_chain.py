@@ -63,3 +63,55 @@ def test_a_bad_description_is_refused_when_parsed(description, message):
 def test_missing_evidence_is_named(load):
     with pytest.raises(LmAdaptError, match="map2 needs a text collection"):
         parse_chain("map2")(load(random_model(0)), Evidence(TEXT))
+
+
+@pytest.mark.parametrize(
+    ("description", "expected"),
+    [
+        ("marginals:beta=0.9+marginals+gis", [0.9, 0.3, None]),
+        ("retrieve+terminology+gis", [None, 0.3, 0.3]),
+    ],
+)
+def test_beta_goes_to_the_steps_that_lack_one(description, expected):
+    steps = parse_chain(description).with_beta(0.3).steps
+    assert [options.get("beta") for _, options in steps] == expected
+
+
+@pytest.mark.parametrize(
+    ("description", "message"),
+    [("best", "no use for it"), ("marginals:beta=1", "sets its own"), ("gis", "from 0 to 1")],
+)
+def test_a_beta_that_cannot_take_effect_is_refused(description, message):
+    with pytest.raises(LmAdaptError, match=message):
+        parse_chain(description).with_beta(1.5)
+
+
+FIXED = ["interpolate:weight=0.3", "count-merge:weight=0.3", "map1:power=1", "map2:tau=2"]
+RETRIEVING = ["retrieve:passages=3+interpolate", "retrieve:passages=3+marginals"]
+
+
+@pytest.mark.parametrize("description", [*CHAINS, *FIXED, *RETRIEVING])
+def test_a_chain_says_that_it_uses_an_input_just_when_that_changes_the_result(load, description):
+    model, chain = load(random_model(0, 2)), parse_chain(description)
+    other = Corpus.from_sentences(random_sentences(5, 40, "dddcb"))
+    inputs = {
+        "text": (TEXT, Corpus.from_sentences(random_sentences(3, 12, "abbbce"))),
+        "dev": (TEXT, other),
+        "collection": (COLLECTION, Collection.build(other, passage_words=20)),
+        "models": ([train(COLLECTION.text, 2)], [train(other, 2)]),
+        "new_words": (True, False),
+    }
+    evidence = {name: first for name, (first, _) in inputs.items()}
+    if description == "terminology":
+        chain = parse_chain("terminology:size=2")
+        inputs["collection"] = COLLECTION, Collection.build(Corpus.from_sentences(["a b c"]))
+    result = chain(model, Evidence(**evidence))
+    for name, (_, second) in inputs.items():
+        changed = chain(model, Evidence(**evidence | {name: second}))
+        differs = not all(map(np.array_equal, result.logprob, changed.logprob))
+        assert chain.uses(name, inputs) == differs, name
+
+
+def test_passages_that_nothing_reads_are_refused():
+    with pytest.raises(LmAdaptError, match="reads the retrieved passages"):
+        parse_chain("retrieve+mix").require(["text", "collection", "models"])

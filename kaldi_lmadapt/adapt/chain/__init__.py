@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +32,7 @@ class Chain:
 
     steps: Sequence[tuple[str, dict[str, Any]]]
 
-    def require(self, given: Container[str]) -> None:
+    def require(self, given: Sequence[str]) -> None:
         """Refuse early if a step needs "text", "collection" or "models" and that is not given."""
         made: set[str] = set()
         for name, _ in self.steps:
@@ -40,6 +40,11 @@ class Chain:
                 if need not in given and need not in made:
                     raise LmAdaptError(f"the method {name} needs {_REMEDIES[need]}.")
             made.update(STEPS[name].gives)
+        if made and _PASSAGES not in self._used(given):
+            raise LmAdaptError(
+                f"no step of {self} reads the retrieved passages. Follow retrieve with a method "
+                "that adapts to text, such as marginals."
+            )
 
     def with_default(self, option: str, value: Any) -> Chain:
         """The chain with a value such as `--beta` for the steps that do not set their own.
@@ -99,11 +104,6 @@ class Chain:
         """Refuse early if a field of `Evidence` is needed and not given, or given and not used."""
         self.require(given)
         used = self._used(given)
-        if any(STEPS[name].gives for name, _ in self.steps) and _PASSAGES not in used:
-            raise LmAdaptError(
-                f"no step of {self} reads the retrieved passages. Follow retrieve with a method "
-                "that adapts to text, such as marginals."
-            )
         for name in given:
             if name not in used:
                 option = _OPTIONS.get(name, f"--{name}")
