@@ -7,11 +7,16 @@ from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.documents import read_documents, write_documents
+from kaldi_lmadapt.lm.mistakes import warn_of_mistakes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.text.options import FORMATS, TextOptions
 from kaldi_lmadapt.text.spelling import Spelled
 from kaldi_lmadapt.text.word_list import read_word_list
 
+TEXT_OPTIONS = (
+    *("--normalize-text", "--language", "--text-format", "--text-field", "--text-encoding"),
+    "--write-text",
+)
 TEXT_HELP = "a file or folder of plain text, subtitles, Markdown, HTML, JSON, CSV or Kaldi `text`"
 
 
@@ -46,6 +51,14 @@ def read_text_argument(args: Arguments, name: FileName, vocabulary: Vocabulary |
     text = read_documents(name, vocabulary, text_options(args))
     if args.write_text:
         write_documents(text, args.write_text)
+    return text
+
+
+def read_literal_text(args: Arguments, name: FileName, vocabulary: Vocabulary | None) -> Corpus:
+    """The same for a command that takes words as they are by default, and warns of mistakes."""
+    text = read_text_argument(args, name, vocabulary)
+    if "--normalize-text" not in args.given_options and not args.text_format:
+        warn_of_mistakes(text, vocabulary)
     return text
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from kaldi_lmadapt.cli.common import add_model_output, save_model
-from kaldi_lmadapt.cli.options import Arguments, Parser, count, numbers
+from kaldi_lmadapt.cli.options import Arguments, Parser, count, numbers, refuse_unused
+from kaldi_lmadapt.cli.text_options import TEXT_OPTIONS
 from kaldi_lmadapt.cli.training import add_vocab, listed_words, training_text
 from kaldi_lmadapt.lm.counts import count_ngrams, read_ngram_counts, training_vocabulary
 from kaldi_lmadapt.lm.smoothing import SMOOTHINGS, estimate
@@ -33,6 +34,7 @@ def run(args: Arguments) -> None:
     words = listed_words(args)
     vocabulary = training_vocabulary(words) if words else None
     if args.from_counts:
+        refuse_unused(args, *TEXT_OPTIONS, because="with --from-counts")
         counts = read_ngram_counts(args.text, args.order, vocabulary)
     else:
         counts = count_ngrams(training_text(args, words), args.order, vocabulary)

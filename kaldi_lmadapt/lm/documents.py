@@ -23,7 +23,9 @@ from kaldi_lmadapt.lm.trie import offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.text.code_pages import transcoded
 from kaldi_lmadapt.text.containers import HEAD_BYTES, detect_format, spoken_lines
+from kaldi_lmadapt.text.conventions import Conventions
 from kaldi_lmadapt.text.options import DEFAULT_OPTIONS, TextOptions
+from kaldi_lmadapt.text.segmentation import UNSPACED
 
 # What lies beside the documents in a folder: a page's assets, and Kaldi's tables.
 _NOT_DOCUMENTS = re.compile(
@@ -135,6 +137,31 @@ def read_documents(
     if not len(corpus):
         raise LmAdaptError(f"{corpus.name} has no sentences. Give a text with some words in it.")
     return replace(corpus, spelled=True) if vocabulary is not None else corpus
+
+
+def read_without_model(name: FileName, options: TextOptions = DEFAULT_OPTIONS) -> Corpus:
+    """Read text as it would be spoken, for a new model.
+
+    The text's own plain words stand in for a vocabulary. They are put in lower case, unless the
+    text is in upper case throughout.
+    """
+    written = read_documents(name, None, options)
+    plain = (word.strip(".,;:?!") for word in written.vocabulary)
+    words = [word for word in plain if word.isalpha() and not UNSPACED.search(word)]
+    uses = np.bincount(written.tokens, minlength=len(written.vocabulary))
+    if uses @ [len(UNSPACED.findall(word)) > 0 for word in written.vocabulary] > uses.sum() / 2:
+        runs = Vocabulary(run for word in written.vocabulary for run in UNSPACED.findall(word))
+        if len(written.tokens) < 1.5 * len(written):
+            raise LmAdaptError(
+                f"{written.name} has no spaces between words. Segment it, or give --vocab."
+            )
+        words += runs
+    if any(word != word.upper() for word in words):
+        words = list(map(Conventions(set(words), options.language).lower, words))
+    respell = Respeller(Vocabulary(words), options.language)
+    corpus = respell(written, lines=options.format in (None, "plain"), keys=False)
+    respell.report(corpus.name)
+    return corpus
 
 
 def write_documents(corpus: Corpus, name: FileName) -> None:
