@@ -12,31 +12,23 @@ from kaldi_lmadapt.adapt.support.normalizers import from_scores
 from kaldi_lmadapt.adapt.support.phrase_rewards import PhraseTable, log_gains
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
-from kaldi_lmadapt.kaldi.streams import FileName, display_name
+from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import is_word
-from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
-from kaldi_lmadapt.lm.corpus import Corpus
-from kaldi_lmadapt.lm.matching import match_text
+from kaldi_lmadapt.kaldi.text import split_fields
 from kaldi_lmadapt.lm.model import BackoffModel, exp10
 from kaldi_lmadapt.lm.trie import MAX_ORDER
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.text.spelling import Spelled, Speller
+from kaldi_lmadapt.text.word_list import DEFAULT_WEIGHT as DEFAULT_WEIGHT
+from kaldi_lmadapt.text.word_list import LEAST_WEIGHT, MOST_WEIGHT, read_word_list, spelled_phrase
 
-DEFAULT_WEIGHT = 10.0
 DEFAULT_MAX_ORDER = 10
-LEAST_WEIGHT, MOST_WEIGHT = 1e-6, 1e6
 
 # A list may make the words of ordinary text this many times less likely before the user is told.
 _BEARABLE_LOSS = 2.0
 _LONG_LIST = 100
 
 Phrases = dict[tuple[str, ...], float]
-
-
-def _number(text: str) -> float | None:
-    try:
-        return float(text) if any(map(str.isdigit, text)) else None
-    except ValueError:
-        return None
 
 
 def _check(words: Sequence[str], weight: float, place: str) -> None:
@@ -53,29 +45,16 @@ def _check(words: Sequence[str], weight: float, place: str) -> None:
 
 
 def read_phrases(name: FileName, vocabulary: Vocabulary, weight: float) -> dict[str, float]:
-    """Read a phrase from each line, perhaps followed by its own weight.
-
-    A last number that is also a word of the model counts as a weight only after a tab.
-    """
-    phrases = {}
-    for place, line in numbered_lines(name):
-        words = split_fields(line)
-        after_tab = line.rpartition("\t")[2].strip(" ") == words[-1]
-        has_weight = len(words) > 1 and (after_tab or words[-1] not in vocabulary)
-        own = _number(words[-1]) if has_weight else None
-        words, own = (words, weight) if own is None else (words[:-1], own)
-        _check(words, own, place)
-        phrases[" ".join(words)] = own
-    if not phrases:
-        raise LmAdaptError(f"{display_name(name)} is empty. Put a word or phrase on each line.")
-    return phrases
+    """Read a word list in the spelling of a model, with `weight` for phrases that have none."""
+    return read_word_list(name, vocabulary, weight)
 
 
 def _spelled(phrases: Mapping[str, float], vocabulary: Vocabulary) -> Phrases:
-    # The empty last sentence keeps a first word such as R2D2 from being taken for an utterance id.
-    sentences = match_text(Corpus.from_sentences([*phrases, ""]), vocabulary)
-    spelled = {}
-    for words, (phrase, weight) in zip(sentences, phrases.items(), strict=False):
+    speller, spelled = Speller(vocabulary), {}
+    for phrase, weight in phrases.items():
+        words = split_fields(phrase)
+        if not isinstance(phrases, Spelled):
+            words = spelled_phrase(phrase.replace("\n", " "), speller)
         _check(words, weight, f"`{phrase[:60]}`")
         spelled[tuple(words)] = weight
     return spelled

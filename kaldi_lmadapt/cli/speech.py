@@ -7,6 +7,7 @@ from typing import cast
 
 from kaldi_lmadapt.cli.common import MODEL_HELP
 from kaldi_lmadapt.cli.options import Arguments, Parser, count, number, refuse_unused
+from kaldi_lmadapt.cli.text_options import add_text_options
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.tables import is_specifier
 from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL
@@ -28,7 +29,7 @@ _AUDIO_OPTIONS = ("--acoustic-model", "--posterior-cache")
 def _add_sources(parser: Parser) -> None:
     with parser.group("what to adapt, and to what"):
         parser.option("--lm", f"the background model: {MODEL_HELP}", metavar="LM")
-        parser.option("--text", "in-domain text, from twenty sentences up")
+        parser.option("--text", "in-domain text, from twenty sentences up: a file or a folder")
         parser.option("--collection", "general text, or its index, to retrieve passages from")
         parser.option(
             "--mix-lm",
@@ -116,6 +117,7 @@ def _add_kinds(parser: Parser) -> None:
 
 def add_speech(parser: Parser) -> None:
     _add_sources(parser)
+    add_text_options(parser)
     _add_second_pass(parser)
     _add_kinds(parser)
     parser.positional(

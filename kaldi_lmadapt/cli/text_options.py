@@ -70,8 +70,3 @@ def read_word_list_argument(
     if args.write_text:
         write_lines((f"{phrase}\t{own:g}" for phrase, own in phrases.items()), args.write_text)
     return phrases
-
-
-def for_others(options: TextOptions) -> TextOptions:
-    """The options for a command's further texts: the container and code page are the first's."""
-    return TextOptions(options.normalize, options.language)

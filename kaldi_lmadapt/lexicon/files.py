@@ -11,14 +11,13 @@ from pathlib import Path
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.streams import FileName, display_name
 from kaldi_lmadapt.kaldi.symbols import is_word
-from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields, write_lines
+from kaldi_lmadapt.kaldi.text import numbered_lines, write_lines
+from kaldi_lmadapt.text.lexicon import lexicon_entries
 
 Phones = tuple[str, ...]
 Entries = dict[str, list[Phones]]
 
 _POSITION = re.compile(r"(?<=.)_[BEIS]$")
-_VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
-_PROBABILITY = re.compile(r"[01]?\.\d+(e-\d+)?|\de-\d+")
 
 
 @dataclass(frozen=True)
@@ -44,14 +43,7 @@ def with_positions(phones: Phones) -> Phones:
 
 def lexicon_lines(name: FileName) -> Iterator[tuple[str, str, Phones]]:
     """The place, word and phones of each line of a lexicon.txt, a lexiconp.txt or CMUdict."""
-    has_probabilities = os.path.basename(name).startswith("lexiconp")
-    for place, line in numbered_lines(name):
-        if line.startswith(";;;"):
-            continue
-        word, *phones = split_fields(line.partition(" # ")[0])
-        if phones and (has_probabilities or _PROBABILITY.fullmatch(phones[0])):
-            del phones[0]
-        yield place, _VARIANT_NUMBER.sub("", word), tuple(phones)
+    return ((place, word, entry.phones) for place, word, entry in lexicon_entries(name))
 
 
 def add_entry(entries: Entries, word: str, phones: Phones) -> None:

@@ -22,6 +22,7 @@ from kaldi_lmadapt.lexicon.files import (
     lexicon_lines,
     without_position,
 )
+from kaldi_lmadapt.text.code_pages import readable
 
 AUTO, NONE = "auto", "none"
 
@@ -49,16 +50,20 @@ def _checked(place: str, word: str, phones: Phones, lexicon: Lexicon) -> Phones:
     return plain
 
 
+def _folded(word: str) -> str:
+    return readable(word).casefold()
+
+
 def _given(words: Sequence[str], name: FileName, lexicon: Lexicon) -> Entries:
     """The file's entries for these words. One in another case serves if there is no other."""
-    wanted = {word.casefold() for word in words}
+    wanted = {_folded(word) for word in words}
     found: dict[str, list[tuple[str, str, Phones]]] = {}
     for place, word, phones in lexicon_lines(name):
-        if word.casefold() in wanted:
-            found.setdefault(word.casefold(), []).append((place, word, phones))
+        if _folded(word) in wanted:
+            found.setdefault(_folded(word), []).append((place, word, phones))
     entries: Entries = {}
     for word in words:
-        alike = found.get(word.casefold(), [])
+        alike = found.get(_folded(word), [])
         for place, _, phones in [line for line in alike if line[1] == word] or alike:
             if not phones:
                 raise LmAdaptError(f"{place}: {word} has no phones. Write `word phone phone ...`.")

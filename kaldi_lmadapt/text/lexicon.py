@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from kaldi_lmadapt.errors import LmAdaptError
@@ -50,42 +50,50 @@ def _count_numbers(fields: list[str], all_have_one: bool) -> int:
     return count
 
 
-def read_lexicon(
-    name: FileName, words: Iterable[str] | None = None
-) -> dict[str, list[Pronunciation]]:
-    """Read `word [probability ...] phones` lines, as Kaldi, CMUdict and the MFA write them.
+def lexicon_entries(name: FileName) -> Iterator[tuple[str, str, Pronunciation]]:
+    """The place, word and pronunciation on each line, as Kaldi, CMUdict and the MFA write them.
 
-    Args:
-        name: the file. `word(2)` is a variant of `word`, and silence probabilities are skipped.
-        words: give just these, spelled as they are here, whatever the file's letter case.
-
-    Returns:
-        The distinct pronunciations of each word, in the file's order.
+    `word(2)` is a variant of `word`, and the probabilities of silence are skipped. A line may have
+    no phones.
     """
     lines = [
         (place, fields)
         for place, line in numbered_lines(name)
         if (fields := split_fields(_COMMENT.sub("", line) if "#" in line or ";" in line else line))
     ]
-    if not lines:
-        raise LmAdaptError(f"{display_name(name)} is empty. Give lines of `word phones`.")
     all_have_one = all(
         len(fields) > 2 and _NUMBER.fullmatch(fields[1]) and float(fields[1].replace(",", ".")) <= 1
         for _, fields in lines
     )
-    lexicon: dict[str, list[Pronunciation]] = {}
     for place, (word, *fields) in lines:
         count = _count_numbers(fields, all_have_one) if fields and fields[0][0] <= "9" else 0
         probability = float(fields[0].replace(",", ".")) if count else 1.0
-        if len(fields) == count:
+        if probability > 1:
+            raise LmAdaptError(f"{place}: the probability is {fields[0]}. Give one from 0 to 1.")
+        yield place, headword(word), Pronunciation(tuple(fields[count:]), probability)
+
+
+def read_lexicon(
+    name: FileName, words: Iterable[str] | None = None
+) -> dict[str, list[Pronunciation]]:
+    """Read `word [probability ...] phones` lines.
+
+    Args:
+        name: the file.
+        words: give just these, spelled as they are here, whatever the file's letter case.
+
+    Returns:
+        The distinct pronunciations of each word, in the file's order.
+    """
+    lexicon: dict[str, list[Pronunciation]] = {}
+    for place, word, new in lexicon_entries(name):
+        if not new.phones:
             raise LmAdaptError(f"{place}: `{word[:60]}` has no phones. Write `word phones`.")
-        if not 0 < probability <= 1:
-            raise LmAdaptError(
-                f"{place}: the probability is {fields[0]}. Give one above 0 and at most 1."
-            )
-        known, phones = lexicon.setdefault(headword(word), []), tuple(fields[count:])
-        if all(phones != other.phones for other in known):
-            known.append(Pronunciation(phones, probability))
+        known = lexicon.setdefault(word, [])
+        if all(new.phones != other.phones for other in known):
+            known.append(new)
+    if not lexicon:
+        raise LmAdaptError(f"{display_name(name)} is empty. Give lines of `word phones`.")
     if words is None:
         return lexicon
     find = Conventions(lexicon).find

@@ -49,5 +49,9 @@ class TextOptions:
                 "UTF-16 and UTF-32 need no option."
             )
 
+    def for_other_texts(self) -> TextOptions:
+        """The options for a command's further texts, which have containers of their own."""
+        return TextOptions(self.normalize, self.language)
+
 
 DEFAULT_OPTIONS = TextOptions()

@@ -13,6 +13,7 @@ from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.text.options import TextOptions
 from kaldi_lmadapt.twopass.methods import chain_of
 from kaldi_lmadapt.twopass.settings import MODES, Settings
 from kaldi_lmadapt.twopass.speech import Audio, Lattices, Speech
@@ -33,6 +34,12 @@ class Options(TypedDict, total=False):
 
     text: FileName | Corpus | Iterable[str] | None
     collection: FileName | Collection | Corpus | None
+    normalize_text: bool | None
+    language: str | None
+    text_format: str | None
+    text_field: str | None
+    text_encoding: str | None
+    write_text: FileName | None
     mix_lm: Sequence[FileName | BackoffModel] | None
     utt2group: FileName | Mapping[str, str] | None
     ref: FileName | Mapping[str, str | Sequence[str]] | None
@@ -87,6 +94,18 @@ def _check_effects(speech: Speech, settings: Settings, given: Mapping[str, Any])
     for name, used in is_used.items():
         if not used and (name in given or getattr(speech, name, None)):
             log.warning("%s has no effect with --mode=%s", _flag(name), settings.mode)
+
+
+def text_options_of(options: Options) -> TextOptions:
+    """How the text is read, or the collection if there is no text."""
+    named = ("language", "text_format", "text_field", "text_encoding")
+    has_text = options.get("text") is not None
+    for name in (*named, "write_text"):
+        is_used = has_text or (name != "write_text" and options.get("collection") is not None)
+        if options.get(name) is not None and not is_used:
+            raise LmAdaptError(f"{_flag(name)} has no effect without --text. Leave it out.")
+    values: list[Any] = [options.get(name) for name in named]
+    return TextOptions(options.get("normalize_text") is not False, *values)
 
 
 def settings_of(speech: Speech, options: Options) -> Settings:

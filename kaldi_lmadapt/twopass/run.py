@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from os import PathLike
 from pathlib import Path
 
 from kaldi_lmadapt.adapt.retrieval import INDEX, Collection, read_collection
@@ -13,14 +12,15 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.groups import grouped, read_utt2group
 from kaldi_lmadapt.kaldi.streams import FileName, open_input
 from kaldi_lmadapt.kaldi.text import read_transcripts, split_fields
-from kaldi_lmadapt.lm.corpus import Corpus, read_text
+from kaldi_lmadapt.lm.corpus import Corpus
+from kaldi_lmadapt.lm.documents import document_files, read_documents, write_documents
 from kaldi_lmadapt.lm.files import read_lm
-from kaldi_lmadapt.lm.matching import match_text
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.scoring.error_rate import Transcripts, check_keys
+from kaldi_lmadapt.text.options import TextOptions
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder
-from kaldi_lmadapt.twopass.options import Options, settings_of
+from kaldi_lmadapt.twopass.options import Options, settings_of, text_options_of
 from kaldi_lmadapt.twopass.out_dir import RUN_FILES, OutDir
 from kaldi_lmadapt.twopass.recogniser import FirstPass
 from kaldi_lmadapt.twopass.settings import Settings
@@ -66,34 +66,43 @@ def _references(given: FileName | Mapping[str, str | Sequence[str]] | None) -> T
     }
 
 
-def _text(given: FileName | Corpus | Iterable[str] | None, model: BackoffModel) -> Corpus | None:
-    if given is None:
+def _text(options: Options, model: BackoffModel, reading: TextOptions) -> Corpus | None:
+    if (given := options.get("text")) is None:
         return None
-    if isinstance(given, str | PathLike):
-        given = read_text(given)
-    text = given if isinstance(given, Corpus) else Corpus.from_sentences(given)
-    return match_text(text, model.vocabulary)
+    text = read_documents(given, model.vocabulary, reading)
+    if shown := options.get("write_text"):
+        write_documents(text, shown)
+    return text
 
 
 def _collection(
-    given: FileName | Collection | Corpus | None, model: BackoffModel, workspace: Workspace
+    given: FileName | Collection | Corpus | None,
+    model: BackoffModel,
+    reading: TextOptions,
+    workspace: Workspace,
 ) -> Collection | None:
-    """A collection, whose index is kept as a stage if it comes as a text file."""
+    """A collection, whose index is kept as a stage if it comes as a file or folder of text."""
     if given is None or isinstance(given, Collection):
         return given
     if isinstance(given, Corpus):
-        return Collection.build(match_text(given, model.vocabulary))
-    if not Path(given).is_file():
-        return read_collection(given, model.vocabulary)
-    with open_input(given) as stream:
-        if stream.read(len(INDEX.magic)) == INDEX.magic:
-            return read_collection(given)
+        return Collection.build(read_documents(given, model.vocabulary, reading))
+
+    def read() -> Collection:
+        return read_collection(given, model.vocabulary, options=reading)
+
+    if Path(given).is_file():
+        with open_input(given) as stream:
+            if stream.read(len(INDEX.magic)) == INDEX.magic:
+                return read()
+    elif not Path(given).is_dir():
+        return read()
+    files = map(file_fingerprint, document_files(given))
     folder = workspace.stage(
         "index",
-        fingerprint(file_fingerprint(Path(given)), model.vocabulary.lines),
-        lambda folder: read_collection(given, model.vocabulary).write(folder / "index"),
+        fingerprint(*files, model.vocabulary.lines, repr(reading)),
+        lambda folder: read().write(folder / "index"),
     )
-    return read_collection(folder / "index")
+    return read_collection(folder / "index", options=reading)
 
 
 def _graph_ngrams(old: BackoffModel | Fst, settings: Settings) -> int:
@@ -133,7 +142,8 @@ def open_run(
     ref = options.get("ref")
     references, model = _references(ref), _model(lm)
     others = [_model(other) for other in options.get("mix_lm") or ()]
-    text = _text(options.get("text"), model)
+    reading = text_options_of(options)
+    text = _text(options, model, reading)
 
     def check(keys: Sequence[str]) -> None:
         if references is not None:
@@ -143,7 +153,8 @@ def open_run(
         grouped(keys, utt2group)
 
     with Workspace.open(out_dir) as workspace:
-        collection = _collection(options.get("collection"), model, workspace)
+        reading = reading if text is None else reading.for_other_texts()
+        collection = _collection(options.get("collection"), model, reading, workspace)
         sources = Sources(model, collection, others, text, settings.takes_new_words)
         first = speech._first_pass(model, settings, workspace, check)
         run = Run(first, _groups(first, utt2group), sources, settings, references, workspace, out)
