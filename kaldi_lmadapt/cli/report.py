@@ -1,7 +1,4 @@
-"""Join the outputs of two-pass jobs, or score one again: transcripts, summary.json, report.html.
-
-e.g.: kaldi-lmadapt report --ref=data/test/text exp/job.1 exp/job.2 exp/joined
-"""
+"""Join the outputs of two-pass jobs, or score one again: transcripts, summary.json, report.html."""
 
 from __future__ import annotations
 

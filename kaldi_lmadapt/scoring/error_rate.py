@@ -84,11 +84,6 @@ def word_errors(references: Transcripts, hypotheses: Transcripts) -> Errors:
     return total(errors_by_utterance(references, hypotheses).values())
 
 
-def as_characters(transcripts: Transcripts) -> dict[str, str]:
-    """Transcripts for a character error rate, which leaves spaces out as Kaldi's does."""
-    return {key: "".join(words) for key, words in transcripts.items()}
-
-
 def check_keys(references: Transcripts, hypotheses: Collection[str], name: str) -> None:
     """Refuse references that cannot be those of these utterances, and warn of partial matches."""
     if not any(references.values()):

@@ -1,4 +1,5 @@
 import json
+import random
 
 import pytest
 from reference import random_sentences
@@ -48,3 +49,13 @@ def test_lemma_errors_and_a_comparison(cli, file):
     )
     assert (result["interval"], result["comparison"]["gain"]) == ([0, 0], 100)
     assert result["comparison"]["wilcoxon_p"] < 1e-4
+
+
+def test_long_utterances_equal_kaldialign_s_however_far_they_are_shifted():
+    kaldialign, rng = pytest.importorskip("kaldialign"), random.Random(0)
+    words = [str(number) for number in range(1500)]
+    pairs = [(words[:1000], words[400:1400]), (words[450:], words[:1100]), (words, words[::3])]
+    pairs += [[rng.choices("abc", k=rng.randint(200, 700)) for _ in "rh"] for _ in range(10)]
+    for pair in pairs:
+        ours, theirs = count_errors(*pair), kaldialign.edit_distance(*pair)
+        assert (ours.errors, ours.insertions) == (theirs["total"], theirs["ins"])

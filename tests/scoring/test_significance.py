@@ -2,7 +2,13 @@ import numpy as np
 import pytest
 
 from kaldi_lmadapt.scoring.error_rate import Errors
-from kaldi_lmadapt.scoring.significance import compare, paired_t_test, wer_interval, wilcoxon_test
+from kaldi_lmadapt.scoring.significance import (
+    compare,
+    compare_systems,
+    paired_t_test,
+    wer_interval,
+    wilcoxon_test,
+)
 
 
 @pytest.mark.parametrize("size", [2, 5, 60, 3000])
@@ -26,3 +32,9 @@ def test_the_interval_is_the_binomial_one_for_single_words():
 def test_equal_systems_do_not_differ():
     result = compare([Errors(5, 1)] * 3, [Errors(5, 1)] * 3)
     assert (result.gain, result.t_test_p, result.wilcoxon_p) == (0, 1, 1)
+
+
+def test_systems_are_compared_from_their_transcripts():
+    references = {f"u{i}": ["a", "b"] for i in range(20)}
+    result = compare_systems(references, {"u0": []}, dict.fromkeys(references, ("a", "x")))
+    assert (result.gain, result.probability_of_improvement) == (50, 1)

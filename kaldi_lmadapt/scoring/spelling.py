@@ -1,0 +1,61 @@
+"""References and hypotheses that are spelled differently: a warning, and one spelling for both."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from kaldi_lmadapt.kaldi.log import examples, log
+from kaldi_lmadapt.lm.corpus import Corpus
+from kaldi_lmadapt.lm.matching import warn_of_lookalikes
+from kaldi_lmadapt.lm.mistakes import warn_of_mistakes
+from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.scoring.error_rate import Transcripts
+from kaldi_lmadapt.text.conventions import Conventions
+from kaldi_lmadapt.text.spelling import Speller
+
+_PLAIN_WORD = re.compile(r"[^\W\d_]+(?:'[^\W\d_]+)*")
+_DIGIT = re.compile(r"\d")
+
+
+def words_of(*files: Transcripts) -> set[str]:
+    return {word for file in files for words in file.values() for word in words}
+
+
+def warn_of_spelling(names: tuple[str, str], sides: tuple[Transcripts, Transcripts]) -> None:
+    """Warn of letter case, glued marks, odd spaces and digits that only one side has."""
+    words = [words_of(side) for side in sides]
+    warn_of_lookalikes(" and ".join(names), *words)
+    for name, side, these, others in zip(names, sides, words, words[::-1], strict=True):
+        if not (these - others and others):
+            continue
+        text = replace(Corpus.from_sentences(side.values()), name=name)
+        warn_of_mistakes(text, Vocabulary(sorted(others)))
+        numbers = sorted(filter(_DIGIT.match, these))
+        if numbers and not any(map(_DIGIT.match, others)):
+            log.warning(
+                "%s alone has numbers in digits (%s). Words are taken as they are; "
+                "--normalize-text=true spells them out.",
+                *(name, examples(numbers)),
+            )
+
+
+def common_speller(language: str | None, *files: Transcripts) -> Speller:
+    """One that gives lower-case spoken words, without punctuation or tags."""
+    written = words_of(*files)
+    lower = Conventions(written, language).lower
+    plain = {lower(match) for word in written for match in _PLAIN_WORD.findall(_untagged(word))}
+    return Speller(dict.fromkeys(sorted(plain)), language)
+
+
+def _untagged(word: str) -> str:
+    return "" if word[0] in "<[{" else word
+
+
+def respelled(transcripts: Transcripts, speller: Speller, name: str) -> dict[str, list[str]]:
+    speller.left_out.clear()
+    result = {key: speller.sentence(" ".join(words)) for key, words in transcripts.items()}
+    for reason in dict.fromkeys(speller.left_out.values()):
+        tokens = (token for token, why in speller.left_out.items() if why == reason)
+        log.warning("%s: left out tokens %s (%s)", name, reason, examples(tokens))
+    return result
