@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -22,15 +23,21 @@ from kaldi_lmadapt.cli.common import (
     oov_symbol,
 )
 from kaldi_lmadapt.cli.model_change import OUTPUT_HELP, ModelChange
-from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, numbers
+from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, numbers, refuse_unused
+from kaldi_lmadapt.cli.text_options import (
+    TEXT_OPTIONS,
+    add_text_options,
+    read_text_argument,
+)
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.archive import read_lattices
 from kaldi_lmadapt.lattice.batch import compacted, map_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.rescoring import Expander
-from kaldi_lmadapt.lm.corpus import read_text
+from kaldi_lmadapt.lm.mistakes import warn_of_letter_case
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.vocabulary import Vocabulary
 
 _LEAST_POSTERIOR = 1e-4
 
@@ -42,6 +49,7 @@ def configure(parser: Parser) -> None:
     add_words(parser, required=False)
     add_acoustic_scale(parser)
     parser.flag("--log-linear", "multiply the models, with the weights as powers")
+    add_text_options(parser)
     parser.positional("lm", MODEL_HELP, nargs="+")
     parser.positional("lm_out", OUTPUT_HELP.replace("if LM", "if the first LM"))
 
@@ -77,10 +85,14 @@ def run(args: Arguments) -> None:
         raise LmAdaptError("log-linear weights are tuned on text. Give hypotheses with --tune.")
     if source == "weights" and not args.log_linear:
         weights = checked_weights(weights, len(args.lm)).tolist()
-    text = read_text(args.tune) if source == "tune" else None
+    if source != "tune":
+        refuse_unused(args, *TEXT_OPTIONS, because="without --tune")
     job = ModelChange(args, args.lm[0])
     models = [job.model, *map(job.read, args.lm[1:])]
-    if text is not None:
+    vocabularies = [model.vocabulary for model in models]
+    warn_of_letter_case(args.lm, vocabularies)
+    if source == "tune":
+        text = read_text_argument(args, args.tune, reduce(Vocabulary.extended, vocabularies))
         weights = (tune_log_linear if args.log_linear else tune_weights)(models, text)
     elif source == "tune-lattices":
         weights = _lattice_weights(models, args)

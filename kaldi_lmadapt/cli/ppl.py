@@ -11,8 +11,11 @@ from dataclasses import asdict
 from kaldi_lmadapt.cli.common import MODEL_HELP, add_words, load_model
 from kaldi_lmadapt.cli.dynamic import add_dynamic, dynamic_model, wants_dynamic
 from kaldi_lmadapt.cli.options import Arguments, Parser
+from kaldi_lmadapt.cli.text_options import (
+    add_text_options,
+    read_literal_text,
+)
 from kaldi_lmadapt.kaldi.log import log
-from kaldi_lmadapt.lm.corpus import read_text
 from kaldi_lmadapt.lm.matching import describe_mismatch, warn_of_lookalikes, word_counts
 from kaldi_lmadapt.lm.perplexity import perplexity
 
@@ -21,13 +24,15 @@ def configure(parser: Parser) -> None:
     parser.flag("--json", "print sentences, words, oovs, logprob (base 10) and ppl as JSON")
     add_words(parser, required=False)
     add_dynamic(parser)
+    add_text_options(parser, default=False)
     parser.positional("lm", MODEL_HELP)
     parser.positional("text", "one sentence on each line")
 
 
 def run(args: Arguments) -> None:
     dynamic = wants_dynamic(args)
-    text, model = read_text(args.text), load_model(args, args.lm)
+    model = load_model(args, args.lm)
+    text = read_literal_text(args, args.text, model.vocabulary)
     result = perplexity(dynamic_model(args, model) if dynamic else model, text)
     if result.oovs:
         warn_of_lookalikes(f"{args.lm} and {text.name}", model.vocabulary, text.vocabulary)

@@ -8,15 +8,25 @@ joins after that, or alone.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from kaldi_lmadapt.cli.common import add_word_penalty, add_words, oov_symbol
 from kaldi_lmadapt.cli.neural_options import neural_request
 from kaldi_lmadapt.cli.options import Arguments, Parser, number, refuse_unused
 from kaldi_lmadapt.cli.rescoring import add_rescoring, check_rescoring, read_groups, read_swap
+from kaldi_lmadapt.cli.text_options import (
+    add_spelling_options,
+    text_options,
+)
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.tables import table_file
 from kaldi_lmadapt.kaldi.text import write_lines, write_transcripts
 from kaldi_lmadapt.lattice import nbest
+from kaldi_lmadapt.lm.corpus import Corpus
+from kaldi_lmadapt.lm.mistakes import warn_of_mistakes
+from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.text.spelling import Speller
 
 
 def configure(parser: Parser) -> None:
@@ -30,8 +40,26 @@ def configure(parser: Parser) -> None:
     )
     parser.option("--write-lm-cost", "write the new lm_cost table here")
     parser.option("--write-nbest", "write the rescored lists here, as JSON lines")
+    add_spelling_options(parser, default=False)
     parser.positional("nbest", "table of words (integer labels with --words), or JSON lines")
     parser.positional("text_out", "`utterance words` lines")
+
+
+def _as_scored(
+    lists: nbest.NbestLists, vocabulary: Vocabulary, args: Arguments
+) -> nbest.NbestLists:
+    """The hypotheses in the words that the n-gram model is to score."""
+    options = text_options(args)
+    if options.normalize:
+        spell = Speller(vocabulary, options.language).sentence
+        return {
+            key: [replace(h, words=spell(" ".join(h.words))) for h in hypotheses]
+            for key, hypotheses in lists.items()
+        }
+    if "--normalize-text" not in args.given_options:
+        text = Corpus.from_sentences(h.words for key in list(lists)[:1000] for h in lists[key])
+        warn_of_mistakes(replace(text, name=args.nbest), vocabulary, whole_file=False)
+    return lists
 
 
 def run(args: Arguments) -> None:
@@ -50,8 +78,8 @@ def run(args: Arguments) -> None:
     groups, weights = read_groups(args), (args.acoustic_scale, args.word_ins_penalty)
     if args.new_lm:
         swap = read_swap(args, symbols)
-        lists = nbest.rescore_nbest(
-            lists,
+        scored = nbest.rescore_nbest(
+            _as_scored(lists, swap.new.vocabulary, args),
             swap.new,
             old=swap.old,
             symbols=symbols,
@@ -63,6 +91,10 @@ def run(args: Arguments) -> None:
             groups=groups if args.cache or args.topics else None,
             references=swap.references,
         )
+        written = {h.key: h.words for hypotheses in lists.values() for h in hypotheses}
+        lists = {key: [replace(h, words=written[h.key]) for h in scored[key]] for key in scored}
+    else:
+        refuse_unused(args, "--normalize-text", "--language", because="without --new-lm")
     if neural:
         lists = neural.rescorer(symbols, oov_symbol(args)).rescore_nbest(lists, *weights, groups)
     if args.write_lm_cost:

@@ -13,10 +13,8 @@ from kaldi_lmadapt.text.options import FORMATS, TextOptions
 from kaldi_lmadapt.text.spelling import Spelled
 from kaldi_lmadapt.text.word_list import read_word_list
 
-TEXT_OPTIONS = (
-    *("--normalize-text", "--language", "--text-format", "--text-field", "--text-encoding"),
-    "--write-text",
-)
+CONTAINER_OPTIONS = ("--text-format", "--text-field", "--write-text")
+TEXT_OPTIONS = ("--normalize-text", "--language", "--text-encoding", *CONTAINER_OPTIONS)
 TEXT_HELP = "a file or folder of plain text, subtitles, Markdown, HTML, JSON, CSV or Kaldi `text`"
 
 

@@ -29,15 +29,15 @@ def _has_glued_mark(word: str) -> bool:
     return word[-1] in ",;:，" or ends_sentence(word) == YES
 
 
-def _mistakes(corpus: Corpus, vocabulary: Vocabulary | None) -> Iterator[str]:
+def _mistakes(corpus: Corpus, vocabulary: Vocabulary | None, whole_file: bool) -> Iterator[str]:
     head = corpus.select(np.arange(min(len(corpus), _FIRST_LINES)))
     lines = "".join(" ".join(words[:200]) + "\n" for words in head)
-    if format := detect_format(lines, corpus.name, DEFAULT_OPTIONS):
+    if whole_file and (format := detect_format(lines, corpus.name, DEFAULT_OPTIONS)):
         yield f"it seems to be {format}, and all its fields and markup count as words"
         return
     uses = np.bincount(corpus.tokens, minlength=len(corpus.vocabulary))
     known = uses < 0 if vocabulary is None else vocabulary.ids(corpus.vocabulary) >= 0
-    if has_keys(corpus, known):
+    if whole_file and has_keys(corpus, known):
         firsts = (words[0] for words in head)
         yield f"the lines start with utterance ids, which count as words ({examples(firsts)})"
     ids, words = np.flatnonzero(~known & (uses > 0)), corpus.vocabulary.words
@@ -75,7 +75,10 @@ def _mistakes(corpus: Corpus, vocabulary: Vocabulary | None) -> Iterator[str]:
 
 
 def warn_of_mistakes(
-    corpus: Corpus, vocabulary: Vocabulary | None = None, option: str = "--normalize-text=true"
+    corpus: Corpus,
+    vocabulary: Vocabulary | None = None,
+    option: str = "--normalize-text=true",
+    whole_file: bool = True,
 ) -> None:
     """Warn of utterance ids, markup, glued marks, odd spaces, unsegmented text and letter case.
 
@@ -83,8 +86,9 @@ def warn_of_mistakes(
         corpus: a text whose words are taken as they are.
         vocabulary: the words that it is to be scored or counted with, if any.
         option: the option that would mend the text.
+        whole_file: the text is a file's lines, and not words that were taken out of them.
     """
-    if found := list(_mistakes(corpus, vocabulary)):
+    if found := list(_mistakes(corpus, vocabulary, whole_file)):
         log.warning(
             "%s: %s. Words are taken as they are; %s normalizes them.",
             *(corpus.name, "; ".join(found), option),
