@@ -1,23 +1,29 @@
-"""The decoding graph for a character CTC model: T ∘ min(det(L ∘ G)), built with kaldifst.
+"""The decoding graph for a character CTC model, T ∘ det(L ∘ G), written straight from arrays.
+
+Each state of G becomes the root of a tree of its words' spellings. An edge pays what the cheapest
+word below it costs beyond what is paid already. Once a single word is left, the edge outputs it and
+joins a tail, which all arcs with that word and target share. For a state with the arcs CAT/2 and
+COW/5, and the separator `|`:
+
+    root ─C/2─► • ─A:CAT/0─► • ─T─► • ─|─► root of CAT's target
+                └─O:COW/3──► • ─W─► • ─|─► root of COW's target
 
 An input label is a column of the posteriors plus one.
 """
 
 from __future__ import annotations
 
-import tempfile
-from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.streams import atomic_path
-from kaldi_lmadapt.kaldi.symbols import BACKOFF, SymbolTable, is_word
+from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
-from kaldi_lmadapt.wfst.fst import Fst, make_arcs, write_const_fst
+from kaldi_lmadapt.wfst.fst import Fst, make_arcs, read_fst, write_const_fst
 
 _BLANKS = ("<pad>", "[PAD]", "<blk>", "<blank>", "<eps>")
 _SEPARATORS = ("|", "<space>", "▁")
@@ -46,69 +52,123 @@ class Alphabet:
         return None
 
 
-def _lexicon(alphabet: Alphabet, symbols: SymbolTable) -> tuple[Fst, int]:
-    """L, and its number of disambiguation labels, which follow the alphabet's."""
-    backoff_input = alphabet.size + 1
-    homographs: Counter[tuple[int, ...]] = Counter()
-    spellings = {label: alphabet.spell(word) for word, label in symbols.labels.items()}
-    uses = Counter(spellings.values())
-    inputs, sizes, words = [backoff_input], [1], [symbols.labels[BACKOFF]]
-    for label, letters in spellings.items():
-        if not letters:
-            continue
-        labels = [column + 1 for column in (*letters, alphabet.separator)]
-        if uses[letters] > 1:
-            homographs[letters] += 1
-            labels.append(backoff_input + homographs[letters])
-        inputs += labels
-        sizes.append(len(labels))
-        words.append(label)
-    ends = np.cumsum(sizes)
-    inner = np.ones(len(inputs), bool)
-    inner[ends - 1] = False
-    targets = np.cumsum(inner) * inner
-    outputs = np.zeros(len(inputs), np.int32)
-    outputs[ends - sizes] = words
-    finals = np.append(0, np.full(inner.sum(), np.inf))
-    arcs = make_arcs(np.array(inputs), outputs, 0, targets)
-    return Fst.from_arcs(finals, np.roll(targets, 1), arcs), 1 + max(homographs.values(), default=0)
+@dataclass(frozen=True)
+class _Lexicon:
+    """Word label w is spelled `tokens[ends[w] - lengths[w]:ends[w]]`, with a separator last."""
+
+    tokens: np.ndarray
+    ends: np.ndarray
+    lengths: np.ndarray  # 0 for a label that cannot be spelled
+    ranks: np.ndarray  # in the order of the spellings
+
+    @classmethod
+    def of(cls, symbols: SymbolTable, alphabet: Alphabet) -> _Lexicon:
+        spellings: list[tuple[int, ...]] = [()] * symbols.label_count
+        for word, label in symbols.labels.items():
+            if letters := alphabet.spell(word):
+                spellings[label] = (*letters, alphabet.separator)
+        lengths = np.fromiter(map(len, spellings), np.int32)
+        ranks = np.argsort(sorted(range(len(spellings)), key=spellings.__getitem__))
+        tokens = np.fromiter(chain.from_iterable(spellings), np.int32) + 1
+        return cls(tokens, np.cumsum(lengths), lengths, ranks)
 
 
-def _topology(alphabet: Alphabet, disambiguation_count: int) -> Fst:
-    """T. State 0 is between words, state 1 is after a blank, and each letter has its own."""
-    letters = {column: state for state, column in enumerate(alphabet.letters.values(), 2)}
-    arcs = []
-    for state in range(len(letters) + 2):
-        arcs.append((state, alphabet.blank + 1, 0, min(state, 1)))
-        arcs.append((state, alphabet.separator + 1, alphabet.separator + 1 if state else 0, 0))
-        for column, target in letters.items():
-            arcs.append((state, column + 1, 0 if target == state else column + 1, target))
-        arcs += [(state, 0, alphabet.size + 1 + i, state) for i in range(disambiguation_count)]
-    sources, inputs, outputs, targets = np.array(arcs).T
-    finals = np.zeros(len(letters) + 2)
-    return Fst.from_arcs(finals, sources, make_arcs(inputs, outputs, 0, targets))
+class _SpelledGrammar:
+    """det(L ∘ G). The first nodes are the states of G, and the others lie inside words."""
+
+    def __init__(self, grammar: Fst, lexicon: _Lexicon) -> None:
+        self._lexicon = lexicon
+        self.node_count = len(grammar.finals)
+        self.sources: list[np.ndarray] = []
+        self.edges: list[np.ndarray] = []
+        sources, words = grammar.sources(), grammar.arcs["olabel"]
+        backoffs = grammar.arcs[words == 0]
+        self._add(sources[words == 0], make_arcs(0, 0, backoffs["weight"], backoffs["target"]))
+        kept = np.flatnonzero(lexicon.lengths[words])
+        kept = kept[np.argsort(sources[kept].astype(np.int64) << 32 | lexicon.ranks[words[kept]])]
+        if len(kept):
+            self._add_tails(*self._add_trees(sources[kept], grammar.arcs[kept]))
+
+    def _add(self, sources: np.ndarray, edges: np.ndarray) -> None:
+        self.sources.append(sources.astype(np.int32))
+        self.edges.append(edges)
+
+    def _new_nodes(self, count: int) -> np.ndarray:
+        self.node_count += count
+        return np.arange(self.node_count - count, self.node_count, dtype=np.int32)
+
+    def _add_trees(self, nodes: np.ndarray, arcs: np.ndarray) -> list[np.ndarray]:
+        """Grow all trees, a letter at a time, from arcs in order of source and spelling.
+
+        Returns:
+            The edges that output a word, which still point at states of G: their sources, the
+            edges, and the number of tokens that each has left to spell.
+        """
+        lexicon, exits = self._lexicon, []
+        paid, left = np.zeros(len(arcs), np.float32), lexicon.lengths[arcs["olabel"]]
+        while len(arcs):
+            tokens = lexicon.tokens[lexicon.ends[arcs["olabel"]] - left]
+            left = left - 1
+            # Words of the same spelling part at their separator.
+            differs = (nodes[1:] != nodes[:-1]) | (tokens[1:] != tokens[:-1]) | (left[1:] == 0)
+            firsts = np.flatnonzero(np.append(True, differs))
+            sizes = np.diff(firsts, append=len(arcs))
+            alone, shared = firsts[sizes == 1], firsts[sizes > 1]
+            edges = arcs[alone]
+            edges["ilabel"], edges["weight"] = tokens[alone], edges["weight"] - paid[alone]
+            exits.append((nodes[alone], edges, left[alone]))
+            cheapest = np.minimum.reduceat(arcs["weight"], firsts)[sizes > 1]
+            children = self._new_nodes(len(shared))
+            self._add(nodes[shared], make_arcs(tokens[shared], 0, cheapest - paid[shared], children))
+            arcs, left = np.delete(arcs, alone), np.delete(left, alone)
+            nodes, paid = (np.repeat(values, sizes[sizes > 1]) for values in (children, cheapest))
+        return [np.concatenate(column) for column in zip(*exits, strict=True)]
+
+    def _add_tails(self, sources: np.ndarray, exits: np.ndarray, left: np.ndarray) -> None:
+        """Lead each exit through the rest of its word. A tail's nodes count back from its end."""
+        keys = exits["target"].astype(np.int64) << 32 | exits["olabel"]
+        keys, tail_of_exit = np.unique(keys, return_inverse=True)
+        lengths = np.zeros(len(keys), np.int32)
+        np.maximum.at(lengths, tail_of_exit, left)
+        lasts = self.node_count + np.cumsum(lengths) - lengths
+        exits["target"] = np.where(left, lasts[tail_of_exit] + left - 1, exits["target"])
+        self._add(sources, exits)
+        nodes, keys = self._new_nodes(int(lengths.sum())), np.repeat(keys, lengths)
+        from_end = nodes - np.repeat(lasts, lengths)
+        tokens = self._lexicon.tokens[self._lexicon.ends[keys & 0xFFFFFFFF] - 1 - from_end]
+        self._add(nodes, make_arcs(tokens, 0, 0, np.where(from_end, nodes - 1, keys >> 32)))
+
+
+def _with_ctc_rules(spelled: _SpelledGrammar, grammar: Fst, alphabet: Alphabet) -> Fst:
+    """Let tokens repeat and blanks come between them.
+
+    A node inside a word becomes two states: after its letter, and after a blank. Only the second
+    may go on with the same letter. Between words, blanks and separators repeat freely.
+    """
+    sources, edges = np.concatenate(spelled.sources), np.concatenate(spelled.edges)
+    roots = np.arange(len(grammar.finals), dtype=np.int32)
+    after_letter = np.arange(len(roots), spelled.node_count, dtype=np.int32)
+    after_blank, blank = after_letter + len(after_letter), alphabet.blank + 1
+    entered_by = np.zeros(spelled.node_count, np.int32)
+    entered_by[edges["target"]] = edges["ilabel"]
+    inside = sources >= len(roots)
+    direct = ~inside | (edges["ilabel"] != entered_by[sources])
+    parts = [
+        (roots, make_arcs(blank, 0, 0, roots)),
+        (roots, make_arcs(alphabet.separator + 1, 0, 0, roots)),
+        (after_letter, make_arcs(blank, 0, 0, after_blank)),
+        (after_letter, make_arcs(entered_by[len(roots) :], 0, 0, after_letter)),
+        (after_blank, make_arcs(blank, 0, 0, after_blank)),
+        (sources[direct], edges[direct]),
+        (sources[inside] + len(after_letter), edges[inside]),
+    ]
+    finals = np.append(grammar.finals, np.full(2 * len(after_letter), np.inf, np.float32))
+    graph = Fst.from_arcs(finals, *(np.concatenate(column) for column in zip(*parts, strict=True)))
+    return Fst(grammar.start, graph.finals, graph.offsets, graph.arcs)
 
 
 def build_graph(grammar: Path, symbols: SymbolTable, alphabet: Alphabet, output: Path) -> None:
     """Compose a G.fst with the spellings of its words and the CTC rules."""
-    import kaldifst
-
-    lexicon, disambiguation_count = _lexicon(alphabet, symbols)
-    with tempfile.TemporaryDirectory(dir=output.parent, prefix=".") as scratch:
-
-        def load(fst: Fst) -> Any:
-            write_const_fst(fst, Path(scratch, "part.fst"))
-            loaded = kaldifst.StdVectorFst(kaldifst.StdConstFst.read(f"{scratch}/part.fst"))
-            kaldifst.arcsort(loaded, "olabel")
-            return loaded
-
-        left, topology = load(lexicon), load(_topology(alphabet, disambiguation_count))
-    graph = kaldifst.StdVectorFst(kaldifst.compose(left, kaldifst.StdVectorFst.read(str(grammar))))
-    # A fine delta, since these costs are taken out of the lattices again.
-    kaldifst.determinize_star(graph, delta=1e-5)
-    kaldifst.minimize_encoded(graph, delta=1e-4)
-    kaldifst.arcsort(graph, "ilabel")
-    graph = kaldifst.StdConstFst(kaldifst.compose(topology, graph))
-    with atomic_path(output) as temporary:
-        if not graph.write(str(temporary)):
-            raise LmAdaptError(f"cannot write {output}. Check that the disk has room.")
+    fst = read_fst(grammar)
+    spelled = _SpelledGrammar(fst, _Lexicon.of(symbols, alphabet))
+    write_const_fst(_with_ctc_rules(spelled, fst, alphabet), output)
