@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,15 @@ from kaldi_lmadapt.kaldi.tables import Cursor
 from kaldi_lmadapt.lattice.archive import parse_lattice
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.twopass.frames import LOG_FLOOR, SearchFrames
 from kaldi_lmadapt.twopass.settings import Settings
 from kaldi_lmadapt.twopass.spool import Spool
+from kaldi_lmadapt.twopass.workspace import file_fingerprint
 from kaldi_lmadapt.wfst.ctc import Alphabet, build_graph
 from kaldi_lmadapt.wfst.grammar import serialize_grammar, word_labels
 
-_LOG_FLOOR = -25.0
-_MAX_MEAN_ENTROPY = 1.5
+SEARCH_VERSION = 2  # raised whenever a graph or a lattice would come out differently
+_LATTICE_SLACK = 1.25  # a wide lattice beam costs little, so it narrows less than the search's
 
 
 def spellable_symbols(words: Sequence[str], alphabet: Alphabet) -> SymbolTable:
@@ -55,10 +58,12 @@ def checked_posteriors(key: str, matrix: np.ndarray, alphabet: Alphabet) -> np.n
             f"utterance {key} has values above 0, or NaN. Give natural-log posteriors, as "
             "log_softmax makes them."
         )
-    return np.maximum(matrix, _LOG_FLOOR)
+    return np.maximum(matrix, LOG_FLOOR)
 
 
 class EmbeddedDecoder:
+    """Builds CTC graphs over `symbols`, and searches them for the utterances in `posteriors`."""
+
     def __init__(
         self,
         posteriors: Spool[np.ndarray],
@@ -68,9 +73,10 @@ class EmbeddedDecoder:
     ) -> None:
         self.posteriors, self.alphabet, self.symbols = posteriors, alphabet, symbols
         self._settings = settings
+        self._loaded: tuple[str, Any] = ("", None)
 
     def __str__(self) -> str:
-        return "embedded"
+        return f"embedded {SEARCH_VERSION}"
 
     def build(self, model: BackoffModel, folder: Path) -> Path:
         """Compile a model to G.fst in a folder, and build the graph from that file."""
@@ -80,46 +86,52 @@ class EmbeddedDecoder:
         build_graph(folder / "G.fst", self.symbols, self.alphabet, folder / "HCLG.fst")
         return folder / "HCLG.fst"
 
-    def _scores(self, key: str) -> np.ndarray:
-        """Scaled posteriors, and a last frame that lets the last word end for free."""
-        closing = np.full((1, self.alphabet.size), _LOG_FLOOR, np.float32)
-        closing[0, [self.alphabet.blank, self.alphabet.separator]] = 0
-        return np.concatenate([self.posteriors[key], closing]) * self._settings.acoustic_scale
+    def _load(self, graph: Path) -> Any:
+        """The graph in memory. The last one is kept, since group after group searches it."""
+        import kaldifst
 
-    def _beam_factor(self, key: str) -> float:
-        """The search has no cap on active states, so flat posteriors get a narrower beam."""
-        matrix = self.posteriors[key]
-        entropy = -(np.exp(matrix) * matrix).sum() / max(len(matrix), 1)
-        return 0.4 if entropy > _MAX_MEAN_ENTROPY else 1.0
+        stamp, fst = self._loaded
+        if stamp != file_fingerprint(graph):
+            self._loaded = "", None
+            del fst
+            if (fst := kaldifst.StdConstFst.read(str(graph))) is None:
+                raise LmAdaptError(f"{graph} is damaged. Remove its folder and run again.")
+            self._loaded = file_fingerprint(graph), fst
+        return fst
+
+    def _search(self, fst: Any, frames: SearchFrames, exchange: Path) -> Lattice:
+        import kaldi_decoder
+
+        scale = self._settings.acoustic_scale
+        beam = self._settings.beam * frames.beam_factor
+        lattice_beam = self._settings.lattice_beam * min(1, _LATTICE_SLACK * frames.beam_factor)
+        decoder = kaldi_decoder.LatticeSimpleDecoder(
+            fst, kaldi_decoder.LatticeSimpleDecoderConfig(beam, lattice_beam)
+        )
+        decoder.decode(kaldi_decoder.DecodableCtc(frames.scores * scale))
+        found, raw = decoder.get_raw_lattice()
+        if not found:
+            return Lattice(np.zeros(0, _native.LATTICE_ARC), np.zeros(0, np.int32))
+        # kaldifst hands a lattice over in bulk only through a file.
+        if not raw.write(str(exchange)):
+            raise LmAdaptError(f"cannot write {exchange}. Check that the disk has room.")
+        with open(exchange, "rb") as stream:
+            lattice, _ = parse_lattice(Cursor(stream))
+        exchange.unlink()
+        lattice.arcs["acoustic"] /= scale
+        return frames.realigned(lattice.determinized(scale, lattice_beam))
 
     def decode(
         self, graph: Path, keys: Sequence[str], folder: Path
     ) -> Iterator[tuple[str, Lattice]]:
-        """Determinized lattices, with acoustic costs unscaled as Kaldi leaves them."""
-        import kaldi_decoder
-        import kaldifst
+        """Determinized lattices, with acoustic costs unscaled as Kaldi leaves them.
 
-        settings, exchange = self._settings, folder / "raw.lat"
-        fst = kaldifst.StdConstFst.read(str(graph))
-        if fst is None:
-            raise LmAdaptError(f"{graph} is damaged. Remove its folder and run again.")
+        A path's alignment has a column of the posteriors, plus one, for each of their frames.
+        """
+        fst = self._load(graph)
         for key in keys:
-            factor, scores = self._beam_factor(key), self._scores(key)
-            config = kaldi_decoder.LatticeSimpleDecoderConfig(
-                settings.beam * factor, settings.lattice_beam * factor
-            )
-            decoder = kaldi_decoder.LatticeSimpleDecoder(fst, config)
-            decoder.decode(kaldi_decoder.DecodableCtc(scores))
-            found, raw = decoder.get_raw_lattice()
-            if not found:
+            frames = SearchFrames.of(self.posteriors[key], self.alphabet)
+            lattice = self._search(fst, frames, folder / "raw.lat")
+            if lattice.is_empty:
                 log.warning("the search found no path for %s", key)
-                yield key, Lattice(np.zeros(0, _native.LATTICE_ARC), np.zeros(0, np.int32))
-                continue
-            # kaldifst hands a lattice over in bulk only through a file.
-            if not raw.write(str(exchange)):
-                raise LmAdaptError(f"cannot write {exchange}. Check that the disk has room.")
-            with open(exchange, "rb") as stream:
-                lattice, _ = parse_lattice(Cursor(stream))
-            exchange.unlink()
-            lattice.arcs["acoustic"] /= settings.acoustic_scale
-            yield key, lattice.determinized(settings.acoustic_scale, settings.lattice_beam)
+            yield key, lattice

@@ -119,7 +119,9 @@ class _SpelledGrammar:
             exits.append((nodes[alone], edges, left[alone]))
             cheapest = np.minimum.reduceat(arcs["weight"], firsts)[sizes > 1]
             children = self._new_nodes(len(shared))
-            self._add(nodes[shared], make_arcs(tokens[shared], 0, cheapest - paid[shared], children))
+            self._add(
+                nodes[shared], make_arcs(tokens[shared], 0, cheapest - paid[shared], children)
+            )
             arcs, left = np.delete(arcs, alone), np.delete(left, alone)
             nodes, paid = (np.repeat(values, sizes[sizes > 1]) for values in (children, cheapest))
         return [np.concatenate(column) for column in zip(*exits, strict=True)]
