@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from logging import LogRecord
 from pathlib import Path
 
 from kaldi_lmadapt.cli.common import MODEL_HELP, given_symbols, log_written, oov_symbol
-from kaldi_lmadapt.cli.options import Arguments, Parser
+from kaldi_lmadapt.cli.new_words import OPTIONS, write_directory
+from kaldi_lmadapt.cli.options import Arguments, Parser, refuse_unused
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.lm.files import compiled_kind, write_lm
@@ -111,9 +112,8 @@ class ModelChange:
     def write(self, change: Change, *, kind: str | None = None) -> None:
         """Write what `change` makes of the model. `kind` is the format if the name gives none."""
         if self.directory:
-            with _without_repeated_messages():
+            with self._writing(self.directory):
                 self.directory.write(change, self._target)
-            self._report_directory(self.directory)
             return
         stored, target = self._stored, self._target
         kind, symbols = compiled_kind(target) or kind, self._symbols or stored.symbols
@@ -126,7 +126,23 @@ class ModelChange:
             write_compiled(model, symbols, target, kind, stored.oov)
         log_written(model, target)
 
-    def _report_directory(self, directory: ModelDirectory) -> None:
+    def write_for_words(
+        self, change: Change, counts: Mapping[str, float], *, add: bool = True, kind: str | None = None
+    ) -> None:
+        """`write`, where a directory's graph may lack some of the counted words.
+
+        With `add` they are added if they can be. The command needs `add_new_words`.
+        """
+        if not self.directory:
+            refuse_unused(self._args, *OPTIONS, because="unless LM and LM_OUT are directories")
+            return self.write(change, kind=kind)
+        with self._writing(self.directory):
+            return write_directory(self._args, self.directory, change, counts, add)
+
+    @contextmanager
+    def _writing(self, directory: ModelDirectory) -> Iterator[None]:
+        with _without_repeated_messages():
+            yield
         for part in directory.unadapted_parts():
             log.warning(
                 "%s is kept as it is. Vosk gives it half of the final score, which weakens the "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +14,6 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName, open_input, whole_contents
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
-from kaldi_lmadapt.lm.counts import write_word_counts
 from kaldi_lmadapt.lm.model import LN10, LOG_ZERO, BackoffModel
 from kaldi_lmadapt.lm.pruning import prune
 from kaldi_lmadapt.wfst.carpa import write_carpa
@@ -126,13 +125,19 @@ class ModelDirectory:
         layout = self.stored(self.grammar).layout if self.is_lookahead else None
         return layout.usable_symbols if layout else self.symbols
 
+    def missing_words(self, words: Iterable[str]) -> list[str]:
+        """Those of some words that the graph cannot output, whatever model it is given."""
+        labels = self.usable_symbols.labels
+        if self.static_graph and self.model_files:  # it has only the words of its G.fst
+            return [word for word in words if word not in labels or word not in self.model.vocabulary]
+        return [word for word in words if word not in labels]
+
     def write(
         self,
         change: BackoffModel | Change,
         target: FileName,
         *,
-        link: bool = False,
-        missing: Mapping[str, float] | None = None,
+        link: bool = False
     ) -> None:
         """Write a copy of the directory with another model. This directory is left as it is.
 
@@ -141,17 +146,17 @@ class ModelDirectory:
                 called for each model that the directory has, such as Gr.fst and G.carpa.
             target: a new or empty directory, or an earlier copy, which is replaced.
             link: link the files that stay the same instead of copying them.
-            missing: words that the graph lacks and their counts, for missing_words.txt.
         """
         with self.copying(target, link) as folder:
             self.write_models(change if callable(change) else lambda _: change, folder)
-            if missing:
-                write_word_counts(missing, folder / MISSING_WORDS)
 
-    def copying(self, target: FileName, link: bool = False) -> AbstractContextManager[Path]:
+    def copying(
+        self, target: FileName, link: bool = False, without: Iterable[Path] = ()
+    ) -> AbstractContextManager[Path]:
         """A folder for new files, which then gets the other files and becomes `target`."""
-        # A lang directory's tmp/ is mkgraph.sh's cache of the old G.fst.
-        return changed_copy(self.path, Path(target), link=link, leave_out=("tmp", MISSING_WORDS))
+        names = [path.relative_to(self.path).as_posix() for path in without]
+        names += ["tmp", MISSING_WORDS]  # tmp/ is mkgraph.sh's cache of the old G.fst
+        return changed_copy(self.path, Path(target), link=link, leave_out=names)
 
     def moved(self, path: Path, folder: Path) -> Path:
         """The place of one of this directory's files in a copy."""
@@ -170,7 +175,7 @@ class ModelDirectory:
             stored = self.stored(path)
             model = final if stored is first else change(stored.model)
             if path != self.carpa and self.is_lookahead:
-                model = _about_as_small(model, stored.model, path)
+                model = about_as_small(model, stored.model, path)
             write_like(stored, model, self.moved(path, folder))
         if not self.static_graph:
             return
@@ -214,7 +219,8 @@ def write_like(stored: StoredModel, model: BackoffModel, name: FileName) -> None
         write_carpa(model, stored.symbols, name, oov=stored.oov)
 
 
-def _about_as_small(model: BackoffModel, old: BackoffModel, path: Path) -> BackoffModel:
+def about_as_small(model: BackoffModel, old: BackoffModel, path: Path) -> BackoffModel:
+    """The model, pruned if it has outgrown the old one of a file."""
     size = max(int(_GROWTH * sum(old.sizes)), sum(old.sizes) + _FREE_NGRAMS, model.sizes[0])
     if sum(model.sizes) <= size:
         return model

@@ -1,0 +1,106 @@
+"""Writing a model directory for a text or a list that has words which its graph lacks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from kaldi_lmadapt.adapt.support.new_words import with_rare_words
+from kaldi_lmadapt.cli.options import Arguments, Parser, refuse_unused
+from kaldi_lmadapt.cli.pronounce import add_g2p
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import examples, log
+from kaldi_lmadapt.kaldi.symbols import is_word
+from kaldi_lmadapt.lexicon.files import Entries, Lexicon
+from kaldi_lmadapt.lexicon.g2p import pronounce
+from kaldi_lmadapt.lm.counts import write_word_counts
+from kaldi_lmadapt.lm.model import BackoffModel, normalized
+from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
+from kaldi_lmadapt.wfst.directory import MISSING_WORDS, Change, ModelDirectory
+from kaldi_lmadapt.wfst.extension import ADDED_WORDS, Extension, GraphSources
+from kaldi_lmadapt.wfst.reweight import factor_costs
+
+OPTIONS = "--lexicon", "--tree", "--phones", "--pronunciations", "--g2p", "--g2p-model"
+
+
+def add_new_words(parser: Parser) -> None:
+    with parser.group("adding words to a Vosk model, which takes Kaldi's programs"):
+        file = {"type": Path, "metavar": "FILE"}
+        parser.option("--lexicon", "the model's lexicon, lang or dictionary directory", **file)
+        parser.option("--tree", "its decision tree (default: am/tree)", **file)
+        parser.option("--phones", "its phones.txt (default: in it, or beside those two)", **file)
+        add_g2p(parser)
+
+
+def _extension(args: Arguments, sources: GraphSources, words: Sequence[str]) -> Extension | None:
+    def pronunciations(words: Sequence[str], lexicon: Lexicon) -> Entries:
+        return pronounce(
+            words, lexicon, pronunciations=args.pronunciations, g2p=args.g2p, g2p_model=args.g2p_model
+        ).entries
+
+    extension = Extension(sources, words, pronunciations)
+    return extension if extension.added else None
+
+
+def _knowing(words: Sequence[str], change: Change) -> Change:
+    """`change`, of a model that first takes in those of the words that it lacks, as rare ones."""
+
+    def changed(model: BackoffModel) -> BackoffModel:
+        if new := [word for word in words if word not in model.vocabulary]:
+            model = with_rare_words(model, new)
+            model = normalized(model.trie, model.logprob)
+        return change(model)
+
+    return changed
+
+
+def write_boosted_graph(args: Arguments, directory: ModelDirectory, weights: Mapping[str, float]) -> None:
+    """Write LM_OUT for a directory that has HCLG.fst and no model: only words can be favoured."""
+    refuse_unused(args, *OPTIONS, because="on a model that has only HCLG.fst")
+    if phrases := [phrase for phrase in weights if " " in phrase]:
+        raise LmAdaptError(
+            f"{directory.path} has only HCLG.fst, which can favour single words and not phrases "
+            f"({examples(phrases, 3)}). List their words, or put the graph's G.fst in rescore/."
+        )
+    costs = factor_costs(weights, directory.symbols, args.phrases)
+    with directory.copying(args.lm_out) as folder:
+        directory.write_reweighted(costs, folder)
+        if missing := directory.missing_words(weights):
+            write_word_counts(dict.fromkeys(missing, 1), folder / MISSING_WORDS)
+
+
+def write_directory(
+    args: Arguments, directory: ModelDirectory, change: Change, counts: Mapping[str, float], add: bool
+) -> None:
+    """Write LM_OUT. Words of `counts` that the graph lacks are added if they can be, or listed."""
+    words = [w for w in counts if is_word(w) and w not in UNKNOWN_SPELLINGS]
+    words.sort(key=lambda word: -counts[word])
+    missing = directory.missing_words(words)
+    sources = GraphSources.find(directory, args.lexicon, args.tree, args.phones)
+    needs, asked = sources.lacking(), bool(args.given_options.intersection(OPTIONS))
+    if asked and needs:
+        raise LmAdaptError(f"adding words also takes {'; '.join(needs)}.")
+    if not add:
+        needs = ["--new-words=true and a beta above 0"]
+    elif directory.static_graph and not (needs or asked):
+        needs = [f"--lexicon={sources.lexicon}, and a slower lookahead graph then replaces HCLG.fst"]
+    extension = _extension(args, sources, missing) if missing and not needs else None
+    if extension:
+        missing = [word for word in missing if word not in extension.added]
+    if add:
+        absent = set(missing)
+        change = _knowing([word for word in words if word not in absent], change)
+    with directory.copying(args.lm_out, without=extension.outdated if extension else ()) as folder:
+        (extension or directory).write_models(change, folder)
+        if missing:
+            write_word_counts({word: counts[word] for word in missing}, folder / MISSING_WORDS)
+    if extension:
+        listed = Path(args.lm_out, ADDED_WORDS)
+        log.info("added %d words (%s); see %s", len(extension.added), examples(extension.added), listed)
+    if missing:
+        log.warning(
+            "the graph lacks %d words (%s), which cannot be recognised. %s lists them, commonest "
+            "first. Adding them takes %s.",
+            *(len(missing), examples(missing), Path(args.lm_out, MISSING_WORDS)),
+            "; ".join(needs) or "--pronunciations",
+        )
