@@ -12,11 +12,12 @@ from kaldi_lmadapt.adapt.chain.steps import STEPS
 from kaldi_lmadapt.adapt.marginals import NORMALIZATIONS
 from kaldi_lmadapt.adapt.retrieval import read_collection
 from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
+from kaldi_lmadapt.cli.new_words import add_new_words
 from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, number
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.corpus import read_text
 from kaldi_lmadapt.lm.counts import read_word_counts
-from kaldi_lmadapt.lm.matching import match_text
+from kaldi_lmadapt.lm.matching import match_counts, match_text, word_counts
 
 
 def configure(parser: Parser) -> None:
@@ -34,6 +35,7 @@ def configure(parser: Parser) -> None:
     parser.option("--mix-lm", "a further model; may be repeated", action="append", metavar="LM")
     parser.flag("--new-words", "let methods that add the text's n-grams add its words", True)
     add_model_change(parser, "the words.txt of a compiled LM; LM_OUT is then compiled with it")
+    add_new_words(parser)
 
 
 def _chain(args: Arguments) -> Chain:
@@ -69,4 +71,11 @@ def run(args: Arguments) -> None:
         unigram=job.read(args.unigram) if kind == "unigram" else None,
         new_words=args.new_words,
     )
-    job.write(lambda model: chain(model, evidence), kind="fst" if args.words else None)
+    job.write_for_words(
+        lambda model: chain(model, evidence),
+        word_counts(evidence.text)
+        if evidence.text
+        else match_counts(counts or {}, model.vocabulary),
+        add=args.new_words and args.beta != 0,
+        kind="fst" if args.words else None,
+    )

@@ -6,6 +6,8 @@ bring back a word that the first pass pruned, so decode again with the result wh
 
 from __future__ import annotations
 
+from collections import Counter
+
 from kaldi_lmadapt.adapt.boost import (
     DEFAULT_WEIGHT,
     LEAST_WEIGHT,
@@ -14,6 +16,7 @@ from kaldi_lmadapt.adapt.boost import (
     read_phrases,
 )
 from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
+from kaldi_lmadapt.cli.new_words import add_new_words, write_boosted_graph
 from kaldi_lmadapt.cli.options import Arguments, Parser, number
 
 
@@ -26,9 +29,14 @@ def configure(parser: Parser) -> None:
     )
     parser.positional("phrases", "`words [weight]` lines")
     add_model_change(parser)
+    add_new_words(parser)
 
 
 def run(args: Arguments) -> None:
     job = ModelChange(args)
-    phrases = read_phrases(args.phrases, job.model.vocabulary, args.weight)
-    job.write(lambda model: boost(model, phrases))
+    phrases = read_phrases(args.phrases, job.vocabulary, args.weight)
+    if job.directory and not job.directory.model_files:
+        write_boosted_graph(args, job.directory, phrases)
+    else:
+        words = Counter(word for phrase in phrases for word in phrase.split(" "))
+        job.write_for_words(lambda model: boost(model, phrases), words)

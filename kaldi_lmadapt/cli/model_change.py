@@ -17,6 +17,7 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.lm.files import compiled_kind, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.wfst.compiled import StoredModel
 from kaldi_lmadapt.wfst.directory import Change, ModelDirectory, write_like
 from kaldi_lmadapt.wfst.directory_copy import require_free
@@ -105,6 +106,13 @@ class ModelChange:
     def model(self) -> BackoffModel:
         return self._stored.model
 
+    @property
+    def vocabulary(self) -> Vocabulary:
+        """The model's words, or those of a graph that comes without a model."""
+        if self.directory and not self.directory.model_files:
+            return Vocabulary(self.directory.symbols.labels)
+        return self.model.vocabulary
+
     def read(self, name: str) -> BackoffModel:
         """A further model of the command."""
         return read_stored(name, self._symbols, oov_symbol(self._args)).model
@@ -127,7 +135,12 @@ class ModelChange:
         log_written(model, target)
 
     def write_for_words(
-        self, change: Change, counts: Mapping[str, float], *, add: bool = True, kind: str | None = None
+        self,
+        change: Change,
+        counts: Mapping[str, float],
+        *,
+        add: bool = True,
+        kind: str | None = None,
     ) -> None:
         """`write`, where a directory's graph may lack some of the counted words.
 

@@ -35,7 +35,11 @@ def add_new_words(parser: Parser) -> None:
 def _extension(args: Arguments, sources: GraphSources, words: Sequence[str]) -> Extension | None:
     def pronunciations(words: Sequence[str], lexicon: Lexicon) -> Entries:
         return pronounce(
-            words, lexicon, pronunciations=args.pronunciations, g2p=args.g2p, g2p_model=args.g2p_model
+            words,
+            lexicon,
+            pronunciations=args.pronunciations,
+            g2p=args.g2p,
+            g2p_model=args.g2p_model,
         ).entries
 
     extension = Extension(sources, words, pronunciations)
@@ -54,7 +58,9 @@ def _knowing(words: Sequence[str], change: Change) -> Change:
     return changed
 
 
-def write_boosted_graph(args: Arguments, directory: ModelDirectory, weights: Mapping[str, float]) -> None:
+def write_boosted_graph(
+    args: Arguments, directory: ModelDirectory, weights: Mapping[str, float]
+) -> None:
     """Write LM_OUT for a directory that has HCLG.fst and no model: only words can be favoured."""
     refuse_unused(args, *OPTIONS, because="on a model that has only HCLG.fst")
     if phrases := [phrase for phrase in weights if " " in phrase]:
@@ -70,7 +76,11 @@ def write_boosted_graph(args: Arguments, directory: ModelDirectory, weights: Map
 
 
 def write_directory(
-    args: Arguments, directory: ModelDirectory, change: Change, counts: Mapping[str, float], add: bool
+    args: Arguments,
+    directory: ModelDirectory,
+    change: Change,
+    counts: Mapping[str, float],
+    add: bool,
 ) -> None:
     """Write LM_OUT. Words of `counts` that the graph lacks are added if they can be, or listed."""
     words = [w for w in counts if is_word(w) and w not in UNKNOWN_SPELLINGS]
@@ -83,7 +93,9 @@ def write_directory(
     if not add:
         needs = ["--new-words=true and a beta above 0"]
     elif directory.static_graph and not (needs or asked):
-        needs = [f"--lexicon={sources.lexicon}, and a slower lookahead graph then replaces HCLG.fst"]
+        needs = [
+            f"--lexicon={sources.lexicon}, and a slower lookahead graph then replaces HCLG.fst"
+        ]
     extension = _extension(args, sources, missing) if missing and not needs else None
     if extension:
         missing = [word for word in missing if word not in extension.added]
@@ -96,7 +108,9 @@ def write_directory(
             write_word_counts({word: counts[word] for word in missing}, folder / MISSING_WORDS)
     if extension:
         listed = Path(args.lm_out, ADDED_WORDS)
-        log.info("added %d words (%s); see %s", len(extension.added), examples(extension.added), listed)
+        log.info(
+            "added %d words (%s); see %s", len(extension.added), examples(extension.added), listed
+        )
     if missing:
         log.warning(
             "the graph lacks %d words (%s), which cannot be recognised. %s lists them, commonest "

@@ -15,11 +15,13 @@ from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.archive import read_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.twopass.workspace import fingerprint
 from kaldi_lmadapt.wfst.grammar import write_grammar
+from kaldi_lmadapt.wfst.sources import read_lookahead_layout
 
 
 class ExternalDecoder:
-    """Runs `command DIR`. DIR has `utterances` and HCLG.fst or G.fst, and must get `lat.gz`."""
+    """Runs `command DIR`. DIR has `utterances` and HCLG.fst, G.fst or Gr.fst, and gets `lat.gz`."""
 
     def __init__(
         self, command: str, symbols: SymbolTable, oov: str | None, relabel: FileName | None = None
@@ -28,12 +30,17 @@ class ExternalDecoder:
             self._command = shlex.split(command)
         except ValueError as error:
             raise LmAdaptError(f"--decoder: {error}. Quote it as for a shell.") from None
-        self.symbols, self._oov = symbols, oov
+        self._layout = read_lookahead_layout(relabel, symbols) if relabel else None
+        self.symbols, self._oov = self._layout.usable_symbols if self._layout else symbols, oov
 
     def __str__(self) -> str:
-        return shlex.join(self._command)
+        labels = f" {fingerprint(self._layout.input_labels)}" if self._layout else ""
+        return shlex.join(self._command) + labels
 
     def build(self, model: BackoffModel, folder: Path) -> Path:
+        if self._layout:
+            self._layout.write(model, folder / "Gr.fst", oov=self._oov)
+            return folder / "Gr.fst"
         write_grammar(model, self.symbols, folder / "G.fst", oov=self._oov)
         return folder / "G.fst"
 

@@ -18,6 +18,10 @@ from kaldi_lmadapt.wfst.fst import Fst
 class Decoder(Protocol):
     """A search with a graph of our making. Its `str` tells one decoder from another in a rerun."""
 
+    @property
+    def symbols(self) -> SymbolTable:
+        """The words that its graphs can have."""
+
     def build(self, model: BackoffModel, folder: Path) -> Path:
         """Compile a model in a folder, and return what `decode` needs."""
 

@@ -75,7 +75,7 @@ class Compiler:
     def __init__(self, recogniser: Recogniser, size: int) -> None:
         assert recogniser.decoder is not None
         self._recogniser, self._decoder = recogniser, recogniser.decoder
-        self._shrink = GraphShrinker(recogniser.symbols, recogniser.oov, size)
+        self._shrink = GraphShrinker(recogniser.decoder.symbols, recogniser.oov, size)
 
     def __call__(
         self, model: GroupModel, control: Mixture, scratch: Path, kept: Path | None
@@ -84,7 +84,8 @@ class Compiler:
         graph = self._decoder.build(in_graph, scratch)
         if kept:
             write_lm(in_graph, kept / "graph.arpa.gz")
-            shutil.copyfile(scratch / "G.fst", kept / "G.fst")
+            for grammar in scratch.glob("G*.fst"):  # G.fst, or a lookahead graph's Gr.fst
+                shutil.copyfile(grammar, kept / grammar.name)
         recogniser = self._recogniser
         return GroupGraph(graph, OldScores(in_graph, recogniser.symbols, oov=recogniser.oov))
 

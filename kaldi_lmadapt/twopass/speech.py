@@ -15,10 +15,9 @@ from kaldi_lmadapt.kaldi.data_dir import read_speech
 from kaldi_lmadapt.kaldi.matrices import read_matrices
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
-from kaldi_lmadapt.kaldi.text import numbered_lines
 from kaldi_lmadapt.lattice.archive import read_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
-from kaldi_lmadapt.lattice.rescoring import read_old_lm
+from kaldi_lmadapt.lattice.word_check import with_words_checked
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.twopass import first_pass
 from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
@@ -26,7 +25,9 @@ from kaldi_lmadapt.twopass.external import ExternalDecoder
 from kaldi_lmadapt.twopass.recogniser import FirstPass, Recogniser
 from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS, LATTICE_DEFAULTS, Settings
 from kaldi_lmadapt.twopass.workspace import Workspace
+from kaldi_lmadapt.wfst.compiled import oov_beside
 from kaldi_lmadapt.wfst.ctc import Alphabet
+from kaldi_lmadapt.wfst.sources import read_old_lm
 
 # Raises if the references or the groups do not fit these keys, before a long stage is begun.
 KeyCheck = Callable[[Sequence[str]], None]
@@ -47,7 +48,7 @@ class Lattices:
         exact_old: whether the lattices were already rescored exactly with `old_lm`.
         decoder: for a second search, a command that is run with a folder as its last argument.
         graph: for the mode "reweight", HCLG.fst.
-        relabel: for the mode "lookahead", the `relabel` file beside HCLr.fst.
+        relabel: for the mode "lookahead", the `relabel` file beside HCLr.fst, or Gr.fst.
     """
 
     table: FileName | Iterable[tuple[str, Lattice]]
@@ -82,20 +83,18 @@ class Lattices:
     ) -> FirstPass:
         symbols, oov, old = self.words, None, self.old_lm or model
         if not isinstance(symbols, SymbolTable):
-            oov_file = Path(symbols).parent / "oov.txt"
-            if oov_file.is_file():
-                oov = next((line for _, line in numbered_lines(oov_file)), None)
-            symbols = SymbolTable.read(symbols)
+            symbols, oov = SymbolTable.read(symbols), oov_beside(symbols)
         relabel = self.relabel if settings.mode == "lookahead" else None
         recogniser = Recogniser(
             symbols,
-            old if isinstance(old, BackoffModel) else read_old_lm(old),
+            old if isinstance(old, BackoffModel) else read_old_lm(old, symbols),
             ExternalDecoder(self.decoder, symbols, oov, relabel) if self.decoder else None,
             Path(self.graph) if self.graph and settings.mode == "reweight" else None,
             oov,
             self.exact_old,
         )
         table = read_lattices(self.table) if isinstance(self.table, str | PathLike) else self.table
+        table = with_words_checked(table, symbols, model)
         first = first_pass.from_lattices(table, recogniser, settings, workspace)
         check(first.keys)
         return first

@@ -129,16 +129,12 @@ class ModelDirectory:
         """Those of some words that the graph cannot output, whatever model it is given."""
         labels = self.usable_symbols.labels
         if self.static_graph and self.model_files:  # it has only the words of its G.fst
-            return [word for word in words if word not in labels or word not in self.model.vocabulary]
+            return [
+                word for word in words if word not in labels or word not in self.model.vocabulary
+            ]
         return [word for word in words if word not in labels]
 
-    def write(
-        self,
-        change: BackoffModel | Change,
-        target: FileName,
-        *,
-        link: bool = False
-    ) -> None:
+    def write(self, change: BackoffModel | Change, target: FileName, *, link: bool = False) -> None:
         """Write a copy of the directory with another model. This directory is left as it is.
 
         Args:

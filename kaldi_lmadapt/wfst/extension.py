@@ -19,8 +19,8 @@ from kaldi_lmadapt.lexicon.files import (
     write_lexicon,
 )
 from kaldi_lmadapt.lm.vocabulary import END, START, UNKNOWN_SPELLINGS
-from kaldi_lmadapt.wfst.directory import Change, ModelDirectory, about_as_small
 from kaldi_lmadapt.wfst.carpa import write_carpa
+from kaldi_lmadapt.wfst.directory import Change, ModelDirectory, about_as_small
 from kaldi_lmadapt.wfst.embedded_symbols import pack_table
 from kaldi_lmadapt.wfst.grammar import write_grammar
 from kaldi_lmadapt.wfst.hcl import AcousticSide, Pronunciation, build_hcl, missing_programs
@@ -98,7 +98,9 @@ class Extension:
         self._earlier = read_lexicon(earlier).entries if earlier.is_file() else {}
         self._entries = lexicon.entries | self._earlier
         unlisted = self._unlisted_words(lexicon)
-        self._entries |= pronounce([w for w in (*unlisted, *words) if w not in self._entries], lexicon)
+        self._entries |= pronounce(
+            [w for w in (*unlisted, *words) if w not in self._entries], lexicon
+        )
         if lost := [word for word in unlisted if word not in self._entries]:
             raise LmAdaptError(
                 f"{lexicon.name} lacks words that the model has ({examples(lost)}), and a new "
@@ -157,7 +159,9 @@ class Extension:
             for _, line in numbered_lines(conf)
         )
         scale = 1.0 if is_chain else 0.1
-        return AcousticSide(sources.model, sources.tree, self._phones.label_count, silences[0], scale)
+        return AcousticSide(
+            sources.model, sources.tree, self._phones.label_count, silences[0], scale
+        )
 
     def _labelled(self, symbols: SymbolTable) -> list[Pronunciation]:
         phones, entries = self._phones.labels, []

@@ -23,6 +23,7 @@ from kaldi_lmadapt.wfst.decompile import require_own_symbols
 from kaldi_lmadapt.wfst.directory import ModelDirectory, with_relabel_beside
 from kaldi_lmadapt.wfst.embedded_symbols import parse_table
 from kaldi_lmadapt.wfst.grammar import write_grammar
+from kaldi_lmadapt.wfst.lookahead import GrammarLayout
 
 Words = SymbolTable | FileName
 
@@ -93,6 +94,18 @@ def read_old_lm(name: FileName, symbols: SymbolTable | None = None) -> BackoffMo
                     require_own_symbols(grammar, symbols, shown)
                 return grammar
     return parse_compiled(data, shown, lambda: symbols or _words_beside(name)).model
+
+
+def read_lookahead_layout(name: FileName, symbols: SymbolTable) -> GrammarLayout:
+    """How to write a graph's Gr.fst, from its `relabel` file or from its old Gr.fst."""
+    with open_input(name) as stream:
+        is_fst = stream.read(len(fst.MAGIC)) == fst.MAGIC
+    if not is_fst:
+        return GrammarLayout.from_relabel(symbols, name)
+    layout = read_stored(name, symbols).layout
+    assert layout
+    _require_same_words(layout.symbols, symbols)
+    return layout
 
 
 def _require_same_words(own: SymbolTable, given: SymbolTable | None) -> None:
