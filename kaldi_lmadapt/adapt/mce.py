@@ -19,7 +19,13 @@ from kaldi_lmadapt.lm.trie import offsets_from_sizes
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """One utterance's hypotheses, with a scaled acoustic cost in nats and an error count each."""
+    """One utterance's N-best list, as `train_mce` takes it.
+
+    Attributes:
+        words: the words of each hypothesis.
+        costs: each one's acoustic cost in nats, already scaled.
+        errors: each one's word errors against the reference.
+    """
 
     words: Sequence[Sequence[str]]
     costs: Sequence[float]
@@ -68,46 +74,58 @@ def train_mce(
     eta: float = 1.0,
     theta: float = 0.0,
 ) -> BackoffModel:
-    """Move the log-probabilities of `order`-grams so that the best hypothesis of each list wins.
+    """Train a model by minimum classification error, so that the best hypothesis of each list wins.
 
-    g = −cost + ln p(W); d = −g(W0) + (1/η) ln mean_r exp(η g(Wr)); l = sigmoid(γ d − θ). After each
-    list, an n-gram's ln p falls by step × γ l (1 − l) (−I(W0) + Σ_r C_r I(Wr)), where I counts its
-    uses and C is the softmax of η g. Longer n-grams move with their ending, and the model is
-    normalised at the end. Reference: Kuo and others (2002), as given in Tsai's slides.
+    A hypothesis scores g = −cost + ln p(W). W0 has the fewest errors, and its rivals Wr have more.
+    Gradient descent lowers sigmoid(γ d − θ), with d = −g(W0) + (1/η) ln mean_r exp(η g(Wr)).
+    Reference: Kuo and others (2002), as given in Tsai's slides.
+
+    Args:
+        model: the starting model.
+        lists: the N-best lists. Those whose hypotheses all have equal errors are passed over.
+        order: the length of the n-grams that are trained. Longer ones move with their endings.
+        epochs: passes over the lists.
+        step: the learning rate.
+        gamma, eta, theta: γ, η and θ above.
+
+    Returns:
+        The trained model, normalised.
     """
     if not 1 <= order <= model.order:
         raise LmAdaptError(f"cannot train {order}-grams. Give an order from 1 to {model.order}.")
-    useful = [own for own in lists if len(set(own.errors)) > 1]
+    useful = [nbest for nbest in lists if len(set(nbest.errors)) > 1]
     if not useful:
         raise LmAdaptError(
             "no list has one hypothesis with fewer errors than another, so there is nothing to "
             "learn. Give longer lists, and references in the same letter case."
         )
     vocabulary = model.vocabulary
-    text = Corpus.from_sentences(words for own in useful for words in own.words)
+    text = Corpus.from_sentences(words for nbest in useful for words in nbest.words)
     require_overlap(word_counts(text), vocabulary, "the hypotheses")
     rows = text.ngrams(vocabulary, model.order)
     owners = np.repeat(np.arange(len(text)), np.diff(text.sentence_starts) + 1)
     unigrams = model.logprob[1]
     logprobs = model.logprobs(rows)
     # A word that the model cannot say costs as much as its rarest one, so its list still counts.
-    unsayable = (logprobs <= LOG_ZERO) | (rows[:, -1] == vocabulary.unknown)
-    logprobs[unsayable] = unigrams[unigrams > LOG_ZERO].min()
-    start = LN10 * np.bincount(owners, logprobs) - np.concatenate([own.costs for own in useful])
-    errors = np.concatenate([own.errors for own in useful])
+    is_oov = (logprobs <= LOG_ZERO) | (rows[:, -1] == vocabulary.unknown)
+    logprobs[is_oov] = unigrams[unigrams > LOG_ZERO].min()
+    start = LN10 * np.bincount(owners, logprobs) - np.concatenate([nbest.costs for nbest in useful])
+    errors = np.concatenate([nbest.errors for nbest in useful])
 
-    trained = ~unsayable & (rows[:, -order:] >= 0).all(axis=1)
+    trained = ~is_oov & (rows[:, -order:] >= 0).all(axis=1)
     rows, owners = rows[trained, -order:], owners[trained]
     trie, _ = model.trie.with_order(1).with_order(order).with_ngrams(rows)
     features, shifts = trie.find(rows), np.zeros(trie.size(order))
-    firsts = offsets_from_sizes(np.array([len(own.costs) for own in useful]))
+    firsts = offsets_from_sizes(np.array([len(nbest.costs) for nbest in useful]))
     edges, losses = np.searchsorted(owners, firsts), np.zeros(epochs)
     visits = product(range(epochs), range(len(useful)))
     for epoch, i in progress(visits, "lists", epochs * len(useful)):
-        own, uses = slice(firsts[i], firsts[i + 1]), slice(edges[i], edges[i + 1])
+        hypotheses, uses = slice(firsts[i], firsts[i + 1]), slice(edges[i], edges[i + 1])
         ranks = owners[uses] - firsts[i]
-        scores = start[own] + np.bincount(ranks, shifts[features[uses]], own.stop - own.start)
-        loss, slopes = loss_and_slopes(scores, errors[own], gamma, eta, theta)
+        scores = start[hypotheses] + np.bincount(
+            ranks, shifts[features[uses]], hypotheses.stop - hypotheses.start
+        )
+        loss, slopes = loss_and_slopes(scores, errors[hypotheses], gamma, eta, theta)
         np.subtract.at(shifts, features[uses], step * slopes[ranks])
         losses[epoch] += loss / len(useful)
     log.info(

@@ -25,7 +25,7 @@ _ADDED_COUNT = 0.5  # so that a member that the text lacks can still be said
 
 
 class ClassModel:
-    """p(w|h) = p(c(w) | c(h)) p(w | c(w)), where each word w is in one class c(w).
+    """A class n-gram model, p(w|h) = p(c(w) | c(h)) p(w | c(w)), with one class for each word.
 
     `class_lm` is a model over the names of the classes, and `members` gives each word its class
     and log10 p(w|c). The sentence marks and `<unk>` are classes of their own, unless listed.
@@ -51,9 +51,17 @@ class ClassModel:
 
 
 def train_class_model(text: Corpus, classes: Mapping[str, str], order: int = 3) -> ClassModel:
-    """A Kneser-Ney model of the text's classes, with p(w|c) ∝ N(w) + 1/2.
+    """Train a class n-gram model: Kneser-Ney over the classes, with p(w|c) ∝ N(w) + 1/2.
 
-    `classes` names the class of each word. Other words of the text count as `<unk>`.
+    Reference: Wang and Stolcke (2007).
+
+    Args:
+        text: the training text. Its words that have no class count as `<unk>`.
+        classes: the class of each word, as from `induce_classes`.
+        order: the length of the longest class n-grams.
+
+    Returns:
+        A model for `DynamicModel(classes=...)`.
     """
     classes = {word: name for word, name in classes.items() if word not in _MARKS}
     if reserved := {name for name in classes.values() if name in _MARKS or not is_word(name)}:

@@ -18,7 +18,7 @@ _ONLINE_BLOCK = 1 << 14  # a mixture holds a probability for each model and word
 
 @dataclass(frozen=True)
 class Perplexity:
-    """`logprob` is base 10, over sentence ends and the words that are in the vocabulary."""
+    """A text's score. `logprob` is base 10, over sentence ends and words in the vocabulary."""
 
     sentences: int
     words: int
@@ -51,9 +51,14 @@ def _online_perplexity(model: OnlineModel, text: Corpus) -> Perplexity:
 
 
 def perplexity(model: LanguageModel, text: Corpus) -> Perplexity:
-    """Score a text. Unknown words are left out of the sum, and stand in histories as `<unk>`.
+    """Score a text. OOV words are left out of the sum, and stand in histories as `<unk>`.
 
-    A model that learns as it reads starts afresh with each document, and learns no unknown word.
+    Args:
+        model: a `BackoffModel`, or a `DynamicModel`, which starts afresh with each document.
+        text: its words are taken as they are.
+
+    Returns:
+        An object with `sentences`, `words`, `oovs`, the base-10 `logprob` and `ppl`.
     """
     if isinstance(model, OnlineModel):
         return _online_perplexity(model, text)

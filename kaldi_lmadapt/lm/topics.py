@@ -34,11 +34,19 @@ def _words(text: Corpus, vocabulary: Iterable[str] | None) -> Vocabulary:
 def cluster_documents(
     text: Corpus, count: int = 20, *, vocabulary: Iterable[str] | None = None
 ) -> np.ndarray:
-    """The topic of each document, from 0, for the best unigram model of each topic.
+    """Group a text's documents into topics, for the best unigram model of each topic.
 
     From a random start, which is the same on every run, each document in turn moves to the topic c
-    that most raises F = Σ_c Σ_w N(c,w) log(N(c,w) / N(c)), until few documents move. Words outside
-    `vocabulary` count as `<unk>`. Reference: Martin, Liermann and Ney (1997), section 3.1.
+    that most raises F = Σ_c Σ_w N(c,w) log(N(c,w) / N(c)), until few documents move.
+    Reference: Martin, Liermann and Ney (1997), section 3.1.
+
+    Args:
+        text: in a file, a blank line ends each document.
+        count: the number of topics.
+        vocabulary: words outside it count as `<unk>`.
+
+    Returns:
+        (documents,) the topic of each, from 0.
     """
     edges = text.sentence_starts[text.document_starts].tolist()
     if not 1 <= count < len(edges):
@@ -52,23 +60,23 @@ def cluster_documents(
     bags = [np.unique(ids[text.tokens[a:b]], return_counts=True) for a, b in pairwise(edges)]
     topics = np.random.default_rng(0).permutation(len(bags)) % count
     table = np.zeros((len(words), count))
-    for (own, uses), topic in zip(bags, topics, strict=True):
-        table[own, topic] += uses
+    for (word_ids, uses), topic in zip(bags, topics, strict=True):
+        table[word_ids, topic] += uses
     totals = table.sum(axis=0)
     for done in progress(range(1, _MAX_PASSES + 1), "passes", _MAX_PASSES):
         moved = 0
-        for document, (own, uses) in enumerate(bags):
+        for document, (word_ids, uses) in enumerate(bags):
             old, length = topics[document], uses.sum()
-            table[own, old] -= uses
+            table[word_ids, old] -= uses
             totals[old] -= length
-            rows = table[own]
+            rows = table[word_ids]
             gains = (_x_log_x(rows + uses[:, None]) - _x_log_x(rows)).sum(axis=0)
             gains -= _x_log_x(totals + length) - _x_log_x(totals)
             # A document that is alone gains nothing by leaving, so no topic ends up empty.
             if gains.max() > gains[old] + 1e-6:
                 topics[document] = gains.argmax()
                 moved += 1
-            table[own, topics[document]] += uses
+            table[word_ids, topics[document]] += uses
             totals[topics[document]] += length
         log.info("pass %d moved %d documents", done, moved)
         if moved <= _SETTLED * len(bags):
@@ -79,12 +87,22 @@ def cluster_documents(
 def train_topics(
     text: Corpus, topics: np.ndarray, order: int = 3, *, vocabulary: Iterable[str] | None = None
 ) -> Iterator[BackoffModel]:
-    """A Kneser-Ney model of each topic's documents. All have the words of the whole text."""
+    """A Kneser-Ney model of each topic's documents. All have the words of the whole text.
+
+    Args:
+        text: the documents.
+        topics: (documents,) the topic of each, as from `cluster_documents`.
+        order: the length of the longest n-grams.
+        vocabulary: the words of every model, in place of the text's.
+
+    Returns:
+        The models in order of topic, each trained when it is asked for.
+    """
     words, count = _words(text, vocabulary), int(topics.max()) + 1
     of_sentence = np.repeat(topics, np.diff(text.document_starts))
     for topic in progress(range(count), "topic models", count):
-        own = text.select(np.flatnonzero(of_sentence == topic))
-        yield estimate(count_ngrams(own, order, words))
+        documents = text.select(np.flatnonzero(of_sentence == topic))
+        yield estimate(count_ngrams(documents, order, words))
 
 
 def read_topics(name: FileName) -> list[BackoffModel]:

@@ -80,18 +80,18 @@ def find_extensions(
         ngram, examples, counts = _distinct_pairs(history, stream[ends], len(priority))
         histories, lower = history[examples], q[examples]
         if criterion == "likelihood":
-            own = counts / np.bincount(histories, counts)[histories]
+            q_longer = counts / np.bincount(histories, counts)[histories]
         else:
-            own = _left_out(counts, histories, lower)
+            q_longer = _left_out(counts, histories, lower)
         if length >= BASE_ORDER:
-            gains = np.bincount(histories, counts * np.log(own / lower), len(priority))
+            gains = np.bincount(histories, counts * np.log(q_longer / lower), len(priority))
             priority = np.minimum(priority, gains)
             useful = priority > _LEAST_GAIN
             added = useful[histories]
             ranks = (np.cumsum(useful) - 1)[histories[added]]
             yield Extension(priority[useful], ranks, ends[examples[added]], counts[added])
         growing = (priority > _LEAST_GAIN)[history] & (stream[ends - length] != vocabulary.start)
-        ends, history, q = ends[growing], history[growing], own[ngram[growing]]
+        ends, history, q = ends[growing], history[growing], q_longer[ngram[growing]]
 
 
 def extended_counts(
@@ -142,12 +142,22 @@ def train_varigram(
     min_count: int = 2,
     vocabulary: Iterable[str] | None = None,
 ) -> BackoffModel:
-    """A trigram model with the best longer histories, up to n-grams of `order` words.
+    """Train a trigram model and add the longer histories that gain most.
 
-    A history h of the model grows to (v,h), if that is seen `min_count` times, in the order of
-    ΔF = Σ_w N(v,h,w) log(q(w|v,h) / q(w|h)) while ΔF > 0. q is estimated by "leave-one-out" or by
-    maximum "likelihood". By default one history is added for each 300 words of text.
-    Reference: Martin, Liermann and Ney (1997).
+    A history h of the model grows to (v,h) in the order of
+    ΔF = Σ_w N(v,h,w) log(q(w|v,h) / q(w|h)), while ΔF > 0.
+    Reference: Martin, Liermann and Ney (1997), section 2.
+
+    Args:
+        text: the training text.
+        order: the length of the longest n-grams.
+        criterion: q is estimated by "leave-one-out" or by maximum "likelihood".
+        max_histories: how many to add. By default, one for each 300 words of text.
+        min_count: how often a history must be seen.
+        vocabulary: the model's words, in place of the text's.
+
+    Returns:
+        An ordinary backoff model.
     """
     check_order(order)
     if criterion not in CRITERIA:

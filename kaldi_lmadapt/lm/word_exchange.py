@@ -29,6 +29,14 @@ def induce_classes(
     commonest words start in classes of their own, and the rest in the last class, which also keeps
     the words of `vocabulary` that the text lacks.
     Reference: the exchange algorithm in Martin, Liermann and Ney (1997), applied to words.
+
+    Args:
+        text: the training text.
+        count: the number of classes.
+        vocabulary: the words to classify, in place of the text's.
+
+    Returns:
+        The name of each word's class.
     """
     if not 1 <= count <= MAX_CLASSES:
         raise LmAdaptError(f"cannot make {count} classes. Ask for 1 to {MAX_CLASSES}.")

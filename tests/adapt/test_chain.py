@@ -103,8 +103,7 @@ def test_a_chain_says_that_it_uses_an_input_just_when_that_changes_the_result(lo
     }
     evidence = {name: first for name, (first, _) in inputs.items()}
     if description == "terminology":
-        chain = parse_chain("terminology:size=2")
-        inputs["collection"] = COLLECTION, Collection.build(Corpus.from_sentences(["a b c"]))
+        del inputs["collection"]  # it only ranks the terms, and here every word is one
     result = chain(model, Evidence(**evidence))
     for name, (_, second) in inputs.items():
         changed = chain(model, Evidence(**evidence | {name: second}))

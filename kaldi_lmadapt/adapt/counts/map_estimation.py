@@ -32,11 +32,13 @@ def _joined(tables: Sequence[NgramCounts]) -> tuple[NgramTrie, list[list[np.ndar
     ids = [translation(table.trie.vocabulary, trie.vocabulary) for table in tables]
     places = [[np.zeros(1, np.int32)] for _ in tables]
     for level in range(1, trie.order + 1):
-        rows = [own[table.trie.ngrams(level)] for own, table in zip(ids, tables, strict=True)]
-        for own in rows[1:]:
-            trie, _ = trie.with_ngrams(own)
-        for found, own in zip(places, rows, strict=True):
-            found.append(trie.find(own))
+        rows = [
+            to_first[table.trie.ngrams(level)] for to_first, table in zip(ids, tables, strict=True)
+        ]
+        for ngrams in rows[1:]:
+            trie, _ = trie.with_ngrams(ngrams)
+        for found, ngrams in zip(places, rows, strict=True):
+            found.append(trie.find(ngrams))
     return trie, places
 
 
@@ -44,8 +46,8 @@ def _estimated(
     trie: NgramTrie, places: list[list[np.ndarray]], counts: Sequence[Sequence[np.ndarray]]
 ) -> BackoffModel:
     summed = [np.zeros(len(words)) for words in trie.words]
-    for own_places, own_counts in zip(places, counts, strict=True):
-        for total, place, values in zip(summed, own_places, own_counts, strict=True):
+    for table_places, table_counts in zip(places, counts, strict=True):
+        for total, place, values in zip(summed, table_places, table_counts, strict=True):
             total[place] += values
     return estimate(NgramCounts(trie, summed), "wb")
 
@@ -72,8 +74,8 @@ def _map1_estimator(tables: Sequence[NgramCounts], text: Corpus) -> Estimator:
 
     def estimator(power: float) -> BackoffModel:
         weighted = [
-            [counts * base**power for counts, base in zip(table.counts, own, strict=True)]
-            for table, own in zip(tables, relevance, strict=True)
+            [counts * base**power for counts, base in zip(table.counts, by_level, strict=True)]
+            for table, by_level in zip(tables, relevance, strict=True)
         ]
         return _estimated(trie, places, weighted)
 
@@ -114,9 +116,9 @@ def map1(
 
 
 def _map2_estimator(table: NgramCounts, text: Corpus) -> Estimator:
-    own = text_counts(text, table.trie.vocabulary, table.trie.order)
-    trie, places = _joined([table, own])
-    return lambda tau: _estimated(trie, places, [table.counts, [tau * c for c in own.counts]])
+    in_domain = text_counts(text, table.trie.vocabulary, table.trie.order)
+    trie, places = _joined([table, in_domain])
+    return lambda tau: _estimated(trie, places, [table.counts, [tau * c for c in in_domain.counts]])
 
 
 def map2(

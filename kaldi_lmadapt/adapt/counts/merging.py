@@ -24,22 +24,22 @@ def _merger(
 ) -> Callable[[float], BackoffModel]:
     """The merged model as a function of the weight."""
     table = text_counts(text, model.vocabulary, model.order)
-    own = estimate(table)
-    base = union([model, own]).member(0)
+    in_domain = estimate(table)
+    base = union([model, in_domain]).member(0)
     trie, vocabulary = base.trie, base.vocabulary
-    to_own, to_base = (
-        translation(vocabulary, own.vocabulary),
-        translation(own.vocabulary, vocabulary),
+    to_text, to_base = (
+        translation(vocabulary, in_domain.vocabulary),
+        translation(in_domain.vocabulary, vocabulary),
     )
     levels, expected = [], np.ones(1)
     for level in range(1, base.order + 1):
         seen = np.zeros(len(expected))
-        histories = trie.find(to_base[own.trie.ngrams(level - 1)]) if level > 1 else [0]
-        seen[histories] = own.trie.sum_children(level - 1, table.counts[level])
+        histories = trie.find(to_base[in_domain.trie.ngrams(level - 1)]) if level > 1 else [0]
+        seen[histories] = in_domain.trie.sum_children(level - 1, table.counts[level])
         seen /= table.counts[1].sum()
         parents = trie.parents(level)
         changed = np.flatnonzero(seen[parents])
-        p_text = exp10(own.logprobs(to_own[trie.ngrams(level)[changed]]))
+        p_text = exp10(in_domain.logprobs(to_text[trie.ngrams(level)[changed]]))
         levels.append((changed, p_text, expected[parents[changed]] / seen[parents[changed]]))
         if level == 1:
             expected = marginal.copy()

@@ -26,12 +26,23 @@ from kaldi_lmadapt.lm.model import BackoffModel, LanguageModel
 
 
 class DynamicModel:
-    """p = (1 − λ) ((1 − κ) p_word + κ p_class) + λ p_cache, over the word model's vocabulary.
+    """A word model joined with a cache, a class model or topic models, which learns as it reads.
 
-    `cache` is "unigram" or "bigram", with λ = `cache_weight`; or "marginals", which rescales the
-    word model toward the cache with the strength `beta`. κ is `class_weight`. With `topics`, the
-    weights of all parts follow the text ("adaptive"), or the sum is interpolated with the best
-    topic of the moment ("binary"). It is an `OnlineModel`.
+    p = (1 − λ) ((1 − κ) p_word + κ p_class) + λ p_cache, over the word model's vocabulary.
+    `perplexity` and `OnlineRescorer` take it.
+    References: Kneser, Peters and Klakow (1997); Martin, Liermann and Ney (1997).
+
+    Args:
+        word_model: the n-gram model.
+        cache: "unigram" or "bigram"; or "marginals", which scales the word model toward the cache.
+        cache_weight: λ, below 1. By default 0.1, or 0.2 for "marginals".
+        cache_size: how many recent words the cache holds.
+        beta: the strength of "marginals".
+        classes: from `train_class_model`.
+        class_weight: κ.
+        topics: a model for each topic, as from `train_topics`.
+        topic_mix: "adaptive" lets the weights of all parts follow the text. "binary" interpolates
+            the rest with the best topic of the moment.
     """
 
     def __init__(

@@ -13,9 +13,10 @@ from kaldi_lmadapt.lm.model import BackoffModel, LanguageModel
 
 
 class DynamicMarginals:
-    """p(w|h) ∝ (p_adap(w) / p_back(w))^β p_back(w|h), with p_adap = λ p_cache + (1 − λ) p_back.
+    """A model whose word marginals follow a cache of the recent words.
 
-    λ is `weight`, and p_cache has the relative frequencies of the last `size` words up to the last
+    p(w|h) ∝ (p_adap(w) / p_back(w))^β p_back(w|h), with p_adap = λ p_cache + (1 − λ) p_back. λ is
+    `weight`, and p_cache has the relative frequencies of the last `size` words up to the last
     sentence end. Reference: Kneser, Peters and Klakow (1997), section 4.2.
     """
 

@@ -20,7 +20,7 @@ TOPIC_SHARE = 0.5
 
 
 class OnlineMixture:
-    """p(w|h) = Σ_i λ(i) p_i(w|h) over the first model's words, where any part may learn.
+    """An interpolation, Σ_i λ(i) p_i(w|h), over the first model's words. Any part may learn.
 
     A part that learns must have that vocabulary. Any other gives 0 to the words that it lacks.
     """
@@ -57,7 +57,9 @@ class OnlineMixture:
 
 
 class AdaptiveMixture(OnlineMixture):
-    """After each word, the weights take one step of EM over the last M words, M <= `window`.
+    """An interpolation whose weights follow the text.
+
+    After each word, they take one step of EM over the last M words, M <= `window`:
 
     λ(i) ← (τ λ₀(i) + Σ_m λ(i) p_i(w_m|h_m) / Σ_j λ(j) p_j(w_m|h_m)) / (τ + M)
 

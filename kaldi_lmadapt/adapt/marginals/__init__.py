@@ -39,7 +39,7 @@ def smoothed_marginal(counts: np.ndarray, prior: np.ndarray) -> np.ndarray:
 
 
 def marginal_factors(target: np.ndarray, background: np.ndarray, beta: float) -> np.ndarray:
-    """α(w) = (target(w) / background(w))^β."""
+    """α(w) = (target(w) / background(w))^β, for two (words,) distributions."""
     if not 0 <= beta <= _MAX_BETA:
         raise LmAdaptError(f"beta is {beta}. Give a value from 0 to {_MAX_BETA}; 0.5 is usual.")
     ratio = np.maximum(target, _LEAST_MARGINAL) / np.maximum(background, _LEAST_MARGINAL)
@@ -65,8 +65,11 @@ def _scale_accelerated(model: BackoffModel, factors: np.ndarray) -> BackoffModel
 def scale_words(model: BackoffModel, factors: np.ndarray, normalize: str = "exact") -> BackoffModel:
     """Multiply each word's probability by its factor in every history, and normalise.
 
-    "exact" divides by z(h) = Σ_w α(w) p(w|h). "accelerated" lets the listed words of each history
-    keep their total.
+    Args:
+        model: the model to scale.
+        factors: (words,) α(w), by word id.
+        normalize: "exact" divides by z(h) = Σ_w α(w) p(w|h). "accelerated" lets the listed words of
+            each history keep their total.
     """
     if normalize not in NORMALIZATIONS:
         raise LmAdaptError(f"unknown normalisation {normalize}. Choose exact or accelerated.")
@@ -77,7 +80,7 @@ def scale_words(model: BackoffModel, factors: np.ndarray, normalize: str = "exac
 
 @dataclass(frozen=True, eq=False)
 class ScaledModel:
-    """The scores of `scale_words`, with z(h) computed only for the histories that are asked for."""
+    """A model with word factors, as from `scale_words`, that computes z(h) only on demand."""
 
     base: BackoffModel
     factors: np.ndarray
@@ -114,7 +117,7 @@ class ScaledModel:
         return known[histories]
 
     def normalizers(self, histories: np.ndarray) -> np.ndarray:
-        """z(h) for each row of word ids."""
+        """(rows,) z(h), for (rows, width) word ids."""
         levels, indices = self.base.native.histories(histories)
         z = np.empty(len(levels))
         for level in range(self.order):
@@ -184,6 +187,16 @@ def adapt_marginals(
     p(w|h) ∝ α(w) p_back(w|h), with α(w) = (p_adap(w) / p_back(w))^β. p_back(w) is the model's own
     word marginal, and counts are smoothed toward it. The result lists the same n-grams.
     Reference: Kneser, Peters and Klakow (1997).
+
+    Args:
+        model: the background model.
+        source: in-domain text, a count for each word, or a model whose marginals are the target.
+            Words that `model` lacks are left out, with a warning.
+        beta: the strength β, from 0 (no change) to 2.
+        normalize: "exact", or "accelerated", in which each history's listed words keep their total.
+
+    Returns:
+        The adapted model.
     """
     factors = marginal_factors(target_marginal(model, source), word_marginal(model), beta)
     return scale_words(model, factors, normalize)

@@ -34,12 +34,14 @@ def scale_iteratively(
     text = match_text(text, model.vocabulary)
     target = target_marginal(model, counts or text)
     histories = history_counts(model, text)
-    sayable = model.logprob[1] > LOG_ZERO
+    has_probability = model.logprob[1] > LOG_ZERO
     factors = np.ones(len(target))
     for _ in progress(range(iterations), "iterations", iterations):
         pairs = zip(histories, model.expectations(factors), strict=True)
         weights = [np.divide(n, z, out=np.zeros(len(n)), where=n > 0) for n, z in pairs]
         reached = factors * word_distribution(model, weights)
-        factors[sayable] *= marginal_factors(target, reached / reached.sum(), beta)[sayable]
+        factors[has_probability] *= marginal_factors(target, reached / reached.sum(), beta)[
+            has_probability
+        ]
         factors = factors.clip(1 / _MAX_FACTOR, _MAX_FACTOR)
     return scale_words(model, factors)

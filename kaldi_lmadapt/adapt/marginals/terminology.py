@@ -20,6 +20,7 @@ from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.lm.matching import match_text
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.trie import SortedPairs
+from kaldi_lmadapt.lm.vocabulary import values_at
 
 GATHERINGS = ("word", "lemma", "all")
 Lemmatizer = Callable[[str], str]
@@ -54,7 +55,7 @@ def find_terms(
     used, tokens = np.unique(topic.tokens, return_inverse=True)
     numbers: dict[str, int] = {}
     ids = _lemma_ids([topic.vocabulary.words[i] for i in used.tolist()], lemma, numbers)
-    passages = np.append(frequencies, 0)[[known.get(own, -1) for own in numbers]]
+    passages = values_at(frequencies, np.array([known.get(name, -1) for name in numbers], int))
     idf = np.log((len(reference) + 1) / (passages + 0.5))
     starts = topic.sentence_starts[topic.document_starts]
     documents, lemmas, counts = _distinct(starts, ids[tokens])

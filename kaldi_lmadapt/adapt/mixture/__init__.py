@@ -23,9 +23,9 @@ _MAX_EM_STEPS = 1000
 def joint_vocabulary(models: Sequence[LanguageModel]) -> Vocabulary:
     """The first model's words and then the others', with one spelling of `<unk>`."""
 
-    def extend(joint: Vocabulary, own: Vocabulary) -> Vocabulary:
-        new = np.flatnonzero(translation(own, joint)[:-1] < 0)
-        return joint.extended(own.words[i] for i in new.tolist())
+    def extend(joint: Vocabulary, added: Vocabulary) -> Vocabulary:
+        new = np.flatnonzero(translation(added, joint)[:-1] < 0)
+        return joint.extended(added.words[i] for i in new.tolist())
 
     return reduce(extend, (model.vocabulary for model in models))
 
@@ -51,7 +51,16 @@ def checked_weights(weights: Sequence[float] | np.ndarray, count: int) -> np.nda
 def em_weights(
     probabilities: np.ndarray, counts: np.ndarray | None = None, tolerance: float = 1e-6
 ) -> np.ndarray:
-    """The weights that maximise Σ_i counts_i log Σ_k λ_k probabilities[k, i]."""
+    """The weights that maximise Σ_i counts_i log Σ_k λ_k probabilities[k, i].
+
+    Args:
+        probabilities: (models, rows).
+        counts: (rows,), or 1 for each.
+        tolerance: EM stops when no weight moves this far.
+
+    Returns:
+        (models,) weights that sum to 1.
+    """
     counts = np.ones(probabilities.shape[1]) if counts is None else counts
     weights = np.full(len(probabilities), 1 / len(probabilities))
     for _ in range(_MAX_EM_STEPS if counts.sum() > 0 else 0):
@@ -85,7 +94,7 @@ class Mixture:
         return other
 
     def probabilities(self, ngrams: np.ndarray) -> np.ndarray:
-        """A row for each model, with its probability of each n-gram."""
+        """(models, rows): each model's probability of (rows, width) word ids."""
         pairs = zip(self.models, self.translations, strict=True)
         return exp10(np.array([model.logprobs(ids[ngrams]) for model, ids in pairs]))
 
@@ -104,7 +113,14 @@ def tuning_ngrams(text: Corpus, vocabulary: Vocabulary, order: int) -> np.ndarra
 def tune_weights(models: Sequence[LanguageModel], text: Corpus) -> list[float]:
     """The interpolation weights that give a text its lowest perplexity, found by EM.
 
-    The text may be first-pass hypotheses. Reference: Wang and Stolcke (2007), section 3.1.
+    Reference: Wang and Stolcke (2007), section 3.1.
+
+    Args:
+        models: the models to interpolate.
+        text: dev text that none of them was trained on, or first-pass hypotheses.
+
+    Returns:
+        A weight for each model. They sum to 1.
     """
     mixture = Mixture(models)
     ngrams = tuning_ngrams(text, mixture.vocabulary, mixture.order)
@@ -128,6 +144,13 @@ def mix(models: Sequence[BackoffModel], weights: Sequence[float] | np.ndarray) -
 
     Every n-gram that any model lists gets Σ_k λ_k p_k(w|h), and backoff weights are computed anew.
     The weights are scaled to sum to 1.
+
+    Args:
+        models: of any orders and vocabularies. A word that a model lacks gets 0 from it.
+        weights: λ_k, one for each model, none negative.
+
+    Returns:
+        A model with the words and the n-grams of them all.
     """
     shares = checked_weights(weights, len(models))
     if len(models) == 1:

@@ -58,7 +58,7 @@ def adapt_best(
     """
     if others:
         model = model.with_words(joint_vocabulary([model, *others]))
-        model = model.with_order(max(own.order for own in (model, *others)))
+        model = model.with_order(max(member.order for member in (model, *others)))
     model, text = prepared(model, text, new_words)
 
     def components(base: BackoffModel, part: Corpus) -> list[BackoffModel]:

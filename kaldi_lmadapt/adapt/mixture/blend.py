@@ -24,7 +24,7 @@ _MAX_STEPS, _MAX_HALVINGS = 40, 20
 _LEAST_GAIN = 0.1  # in nats over all rows
 
 
-def _own_part(model: BackoffModel, level: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _listed_part(model: BackoffModel, level: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """q for each n-gram of a level, and for each history its mass before scaling and its size.
 
     Each array ends in a zero, which index -1 finds.
@@ -70,7 +70,7 @@ class Observations:
         for k, model in enumerate(models):
             rows = translation(vocabulary, model.vocabulary)[ngrams]
             for level in range(1, order + 1):
-                q, mass, sizes = _own_part(model, level)
+                q, mass, sizes = _listed_part(model, level)
                 history = _find(model, rows[:, -level:-1], level)
                 ngram = _find(model, rows[:, -level:], level)
                 values[level - 1, :, k] = q[ngram], mass[history], sizes[history]
@@ -84,10 +84,10 @@ class Observations:
         """The sum of ln p over the rows, and its gradient for each row as a column."""
         p, slopes = np.zeros(self.values.shape[-1]), list[np.ndarray]()
         for level, (q, masses, sizes) in enumerate(self.values, 1):
-            own, lower, features = _shares(coefficients[level - 1], masses, sizes, level)
-            p = (own * q).sum(axis=0) + lower * p
+            shares, lower, features = _shares(coefficients[level - 1], masses, sizes, level)
+            p = (shares * q).sum(axis=0) + lower * p
             slopes = [slope * lower for slope in slopes]
-            slopes.append(((own * (q - p))[:, None] * features).reshape(-1, len(p)))
+            slopes.append(((shares * (q - p))[:, None] * features).reshape(-1, len(p)))
         p = np.maximum(p, 1e-99)
         return float(np.log(p).sum()), np.vstack(slopes) / p
 
@@ -130,20 +130,20 @@ def blend(models: Sequence[BackoffModel], coefficients: np.ndarray) -> BackoffMo
     logprob, backoff, p = [np.zeros(1, np.float32)], [], np.zeros(1)
     for level in range(1, trie.order + 1):
         speaking = [k for k, model in enumerate(models) if level <= model.order]
-        masses, sizes, own = np.zeros((3, len(models), trie.size(level - 1)))
-        parts = {k: _own_part(models[k], level) for k in speaking}
+        masses, sizes, shares = np.zeros((3, len(models), trie.size(level - 1)))
+        parts = {k: _listed_part(models[k], level) for k in speaking}
         for k, (_, mass, size) in parts.items():
             histories = places[k][level - 1]
             masses[k, histories], sizes[k, histories] = mass[:-1], size[:-1]
         lower = np.empty(trie.size(level - 1))
         for block in blocks(len(lower)):
-            own[:, block], lower[block], _ = _shares(
+            shares[:, block], lower[block], _ = _shares(
                 coefficients[level - 1], masses[:, block], sizes[:, block], level
             )
         p = lower[trie.parents(level)] * p[trie.suffix[level]]
         for k, (q, _, _) in parts.items():
             parents = places[k][level - 1][models[k].trie.parents(level)]
-            p[places[k][level]] += own[k, parents] * q[:-1]
+            p[places[k][level]] += shares[k, parents] * q[:-1]
         logprob.append(log10(p))
         backoff.append(log10(lower) if level > 1 else np.zeros(1, np.float32))
     return BackoffModel(trie, logprob, backoff)

@@ -32,8 +32,8 @@ def _widened(model: BackoffModel, vocabulary: Vocabulary) -> BackoffModel:
     """The model with all these words. One zero would be a veto, so its rarest word stands in."""
     lacking = np.flatnonzero(translation(vocabulary, model.vocabulary)[:-1] < 0)
     model = model.with_words(vocabulary.words[i] for i in lacking.tolist())
-    unigrams, sayable = model.logprob[1], model.logprob[1] > LOG_ZERO
-    floored = np.where(sayable, unigrams, unigrams[sayable].min(initial=0))
+    unigrams, has_probability = model.logprob[1], model.logprob[1] > LOG_ZERO
+    floored = np.where(has_probability, unigrams, unigrams[has_probability].min(initial=0))
     return replace(model, logprob=[model.logprob[0], floored, *model.logprob[2:]])
 
 
@@ -44,11 +44,17 @@ class _Product:
         joint = union(models)
         members = [joint.member(k) for k in range(len(models))]
         self.base = members[0]
-        self.logprob = [np.array(own) for own in zip(*(m.logprob for m in members), strict=True)]
-        self.backoff = [np.array(own) for own in zip(*(m.backoff for m in members), strict=True)]
+        self.logprob = [
+            np.array(values) for values in zip(*(m.logprob for m in members), strict=True)
+        ]
+        self.backoff = [
+            np.array(values) for values in zip(*(m.backoff for m in members), strict=True)
+        ]
 
     def scores(self, weights: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        return [weights @ own for own in self.logprob], [weights @ own for own in self.backoff]
+        return [weights @ values for values in self.logprob], [
+            weights @ values for values in self.backoff
+        ]
 
 
 def log_linear(models: Sequence[BackoffModel], weights: Sequence[float]) -> BackoffModel:
@@ -99,8 +105,8 @@ def tune_log_linear(models: Sequence[BackoffModel], text: Corpus) -> list[float]
     models = [_widened(model, vocabulary) for model in models]
     rows = [translation(vocabulary, model.vocabulary)[ngrams] for model in models]
     pairs = list(zip(models, rows, strict=True))
-    means = np.array([model.logprobs(own).mean(dtype=np.float64) for model, own in pairs])
-    product = _Product([model_near(model, own) for model, own in pairs])
+    means = np.array([model.logprobs(its_rows).mean(dtype=np.float64) for model, its_rows in pairs])
+    product = _Product([model_near(model, its_rows) for model, its_rows in pairs])
     levels, indices = product.base.native.histories(rows[0][:, :-1])
 
     def mean_logprob(weights: np.ndarray) -> float:

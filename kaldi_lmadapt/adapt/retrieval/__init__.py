@@ -39,12 +39,10 @@ def _passage_starts(text: Corpus, words: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Collection:
-    """A text in passages, a sparse passage-by-word matrix, and a model of the whole text.
+    """The index of a text: its passages, their TF-IDF vectors, and a model of the whole text."""
 
-    The text, the matrix and the model share one vocabulary. Passage p is the sentences from
-    `passage_starts[p]`, and its distinct words are `terms[term_starts[p]:term_starts[p + 1]]`.
-    """
-
+    # The text, the matrix and the model share one vocabulary. Passage p is the sentences from
+    # `passage_starts[p]`, and its distinct words are `terms[term_starts[p]:term_starts[p + 1]]`.
     text: Corpus
     model: BackoffModel
     passage_starts: np.ndarray
@@ -56,6 +54,7 @@ class Collection:
 
     @classmethod
     def build(cls, text: Corpus, order: int = 3, passage_words: int = PASSAGE_WORDS) -> Collection:
+        """Index a text, in passages of about `passage_words`, with a model of this order."""
         model = estimate(count_ngrams(text, order))
         word_marginal(model)
         vocabulary = model.vocabulary
@@ -83,12 +82,6 @@ class Collection:
     def __len__(self) -> int:
         return len(self.passage_starts) - 1
 
-    def similarities(self, counts: np.ndarray) -> np.ndarray:
-        """The cosine of each passage with word counts over the collection's vocabulary."""
-        query = np.log1p(counts) * self.idf
-        query /= np.linalg.norm(query) or 1
-        return _native.row_sums(self.term_starts, self.terms, self.term_weights, query, None)
-
     def passages(self, indices: np.ndarray) -> Corpus:
         """Some passages, each as a document."""
         sizes = np.diff(self.passage_starts)[indices]
@@ -102,6 +95,7 @@ class Collection:
         )
 
     def write(self, name: FileName) -> None:
+        """Write the index file that `read_collection` and `--collection` take."""
         arrays = model_arrays(self.model)
         arrays |= {key: getattr(self.text, key) for key in _TEXT_ARRAYS}
         INDEX.write(arrays | {key: getattr(self, key) for key in _MATRIX_ARRAYS}, name)
@@ -114,7 +108,18 @@ def read_collection(
     passage_words: int = PASSAGE_WORDS,
     options: TextOptions = DEFAULT_OPTIONS,
 ) -> Collection:
-    """Map an index, or index a file or folder of text in the spelling of a model's words."""
+    """Map an index file, or index a file or folder of text.
+
+    Args:
+        name: the index or the text. The other arguments say how to index a text.
+        spelling: a model's `vocabulary`, to whose spelling the text is brought.
+        order: of the collection's own model.
+        passage_words: documents are cut into passages of about this length.
+        options: how the text is read.
+
+    Returns:
+        The collection, for `retrieve`, `adapt_with` and `two_pass`.
+    """
     if os.path.isdir(name):
         return Collection.build(read_documents(name, spelling, options), order, passage_words)
     shown = display_name(name)

@@ -44,11 +44,11 @@ def splits(model: BackoffModel, text: Corpus, dev: Corpus | None = None) -> Iter
             for i in range(count)
         ]
     for adapted, held in progress(pairs, "held-out parts", len(pairs)):
-        sayable = np.append(model.logprob[1] > LOG_ZERO, False)
-        sayable[adapted.marked(vocabulary)] = True
-        sayable[[-1, vocabulary.unknown]] = False
+        has_probability = np.append(model.logprob[1] > LOG_ZERO, False)
+        has_probability[adapted.marked(vocabulary)] = True
+        has_probability[[-1, vocabulary.unknown]] = False
         rows = held.ngrams(vocabulary, model.order)
-        rows = rows[sayable[rows[:, -1]]]
+        rows = rows[has_probability[rows[:, -1]]]
         if len(rows):
             yield Split(adapted, rows[:: 1 + len(rows) * len(pairs) // _MAX_ROWS])
 
