@@ -15,13 +15,14 @@ from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName, is_plain_file, open_output
 from kaldi_lmadapt.kaldi.text import decode, encode, line_chunks, split_fields
 from kaldi_lmadapt.lm.assemble import ConflictingNgram, ModelBuilder
-from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, require_finite
 from kaldi_lmadapt.lm.trie import MAX_ORDER
-from kaldi_lmadapt.lm.vocabulary import Vocabulary, as_bytes_array
+from kaldi_lmadapt.lm.vocabulary import END, START, Vocabulary, as_bytes_array
 from kaldi_lmadapt.parallel import blocks, ordered_map
 
 _COUNT = re.compile(rb"ngram[ \t]+(\d{1,9})[ \t]*=[ \t]*(\d{1,18})", re.IGNORECASE)
 _SECTION = re.compile(rb"\\(\d{1,9})-grams:", re.IGNORECASE)
+_FST_ARC = re.compile(rb"\d+\s+\d+\s+\S+(\s+\S+)?(\s+[-+.\de]+)?")
 _MAX_PREAMBLE_LINES = 100_000
 _FAULTS = {
     "logprob": "the line does not start with a log-probability. Mend or remove it",
@@ -74,9 +75,23 @@ class _Sections:
         return LmAdaptError(f"{self.name}:{self.line + offset}: {message}.")
 
 
+def _not_arpa(name: str, first_lines: list[bytes]) -> LmAdaptError:
+    arcs = [line for line in first_lines if len(line.split()) > 2]
+    if not first_lines:
+        what = "empty. Check the job that wrote it."
+    elif arcs and all(map(_FST_ARC.fullmatch, arcs)):
+        what = "an FST in text form. Make it binary with `fstcompile`, and give that with --words."
+    else:
+        what = "plain text. To make a model of text, use `train`."
+    return LmAdaptError(f"{name} has no \\data\\ line, so it is not ARPA; it seems to be {what}")
+
+
 def _read_header(sections: _Sections) -> dict[int, int]:
+    first_lines: list[bytes] = []
     while (sections.heading or b"").lower() != b"\\data\\":
         for line in sections.lines():
+            if line and len(first_lines) < 20:
+                first_lines.append(line)
             if line in (b"iARPA", b"qARPA"):
                 raise sections.error(
                     f"this is IRSTLM's {decode(line)} format, whose numbers are not ARPA's. "
@@ -85,11 +100,7 @@ def _read_header(sections: _Sections) -> dict[int, int]:
             if sections.line > _MAX_PREAMBLE_LINES:
                 break
         if sections.heading is None:
-            raise LmAdaptError(
-                f"{sections.name} has no \\data\\ line, so it is not an ARPA model; it seems to be "
-                + ("empty. Check the job that wrote it." if sections.line == 1 else "plain text. ")
-                + ("" if sections.line == 1 else "To make a model of text, use `train`.")
-            )
+            raise _not_arpa(sections.name, first_lines)
         sections.line += 1
     counts = {}
     for line in filter(None, sections.lines()):
@@ -149,6 +160,39 @@ def _next_order(sections: _Sections, done: int) -> int | None:
     return int(match[1])
 
 
+def _without_false_end(name: str, vocabulary: Vocabulary, *columns: np.ndarray) -> list[np.ndarray]:
+    """Unigram ids, log-probabilities and backoffs, less a `</s>` line that copies that of `<s>`."""
+    ids, logprobs, _ = columns
+    ends = ids == vocabulary.end
+    false = ends & np.isin(logprobs, [0, LOG_ZERO, *logprobs[ids == vocabulary.start]])
+    if not false.any() or not (ends & ~false).any():
+        return list(columns)
+    log.warning(
+        "%s: %s has two unigram lines; ignored the one at %g, which copies that of %s",
+        *(name, END, logprobs[false][0], START),
+    )
+    return [column[~false] for column in columns]
+
+
+def _read_past_end(sections: _Sections) -> None:
+    """Read to the last byte, so that nothing is dropped unsaid and a checksum is checked."""
+    first = None
+    while sections.heading is not None:
+        sections.line += 1
+        for line in sections.lines():
+            first = first or (line and (sections.line, line))
+        heading = sections.heading or b""
+        if heading.lower() == b"\\data\\" or _SECTION.fullmatch(heading):
+            raise sections.error(
+                f"`{decode(heading)}` follows \\end\\, so the file has more than one model. "
+                "Keep one, or put them in separate files and join them with `mix`"
+            )
+        first = first or (heading and (sections.line, heading))
+    if first:
+        number, text = first[0], decode(first[1][:60])
+        log.warning("%s:%d: ignored what follows \\end\\: `%s`", sections.name, number, text)
+
+
 def _parse(sections: _Sections) -> BackoffModel:
     promised, index, name = _read_header(sections), _native.WordIndex(), sections.name
     found: dict[int, int] = {}
@@ -163,7 +207,8 @@ def _parse(sections: _Sections) -> BackoffModel:
             if not len(ngrams):
                 raise sections.error("the model has no unigrams. Check the job that wrote it")
             vocabulary = Vocabulary.from_index(index)
-            builder = ModelBuilder(name, vocabulary, ngrams[:, 0], logprobs, backoffs)
+            unigrams = _without_false_end(name, vocabulary, ngrams[:, 0], logprobs, backoffs)
+            builder = ModelBuilder(name, vocabulary, *unigrams)
         else:
             none = np.zeros(0, np.float32)
             for skipped in range(previous + 1, order):
@@ -181,26 +226,23 @@ def _parse(sections: _Sections) -> BackoffModel:
                 "%s: the header promises %d %d-grams; using the %d that the file has",
                 *(name, promised.get(order, 0), order, found.get(order, 0)),
             )
-    # Read on, so that a compressed file's checksum is checked.
-    while sections.heading is not None:
-        for _ in sections.body():
-            pass
+    _read_past_end(sections)
     return model
 
 
-def _place_of_repeat(stream: IO[bytes], name: str, words: list[str]) -> str:
-    """`file:line` of an n-gram's last listing. Lines are not kept, so this reads the file again."""
+def _lines_of(stream: IO[bytes], words: list[str]) -> list[int]:
+    """Where an n-gram is listed. Lines are not kept, so this reads the file again."""
     if not is_plain_file(stream):
-        return name
+        return []
     stream.seek(0)
-    place, heading, last_word = name, b"", encode(words[-1])
+    numbers, heading, last_word = [], b"", encode(words[-1])
     for number, line in enumerate(stream, 1):
         if line.lstrip().startswith(b"\\"):
             heading = line.strip()
         elif last_word in line and heading == b"\\%d-grams:" % len(words):
             listed = split_fields(decode(line))[1 : len(words) + 1]
-            place = f"{name}:{number}" if listed == words else place
-    return place
+            numbers += [number] if listed == words else []
+    return numbers
 
 
 def parse_arpa(stream: IO[bytes], name: str) -> BackoffModel:
@@ -208,7 +250,9 @@ def parse_arpa(stream: IO[bytes], name: str) -> BackoffModel:
     try:
         return _parse(_Sections(stream, name))
     except ConflictingNgram as error:
-        raise LmAdaptError(f"{_place_of_repeat(stream, name, error.words)}: {error}") from None
+        if lines := _lines_of(stream, error.words):
+            message = f"{name}:{lines[-1]}: {error} The other is line {lines[0]}."
+        raise LmAdaptError(message if lines else f"{name}: {error}") from None
 
 
 def _format_block(model: BackoffModel, level: int, block: slice) -> np.ndarray:
@@ -225,6 +269,7 @@ def _format_block(model: BackoffModel, level: int, block: slice) -> np.ndarray:
 
 def write_arpa(model: BackoffModel, name: FileName) -> None:
     """Write a model as ARPA, in the strict layout that KenLM, Kaldi and SRILM all read."""
+    require_finite(model)
     with open_output(name) as stream:
         stream.write(b"\\data\\\n")
         stream.writelines(b"ngram %d=%d\n" % pair for pair in enumerate(model.sizes, 1))

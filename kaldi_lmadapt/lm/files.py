@@ -83,8 +83,10 @@ def write_lm(
         from kaldi_lmadapt.wfst.sources import write_compiled
 
         return write_compiled(model, words, name, kind)
-    require_finite(model)
     if binary is None:
         path = os.fspath(name)
         binary = path.endswith(STORE_SUFFIXES) and not path.startswith("|")
-    return STORE.write(model_arrays(model), name) if binary else write_arpa(model, name)
+    if not binary:
+        return write_arpa(model, name)
+    require_finite(model)
+    return STORE.write(model_arrays(model), name)

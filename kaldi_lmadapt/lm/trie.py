@@ -3,6 +3,25 @@
 Level n holds the n-grams, sorted by context and then by word. Level 0 is the empty history, and
 level 1 has every word, in order of id. The set is closed: the context (all but the last word)
 and the suffix (all but the first) of every n-gram are listed too.
+
+For example, take the words a, b and c (ids 0, 1, 2), the bigrams `a b`, `a c` and `b c`, and the
+trigram `a b c`:
+
+    level 1       a     b     c
+    words         0     1     2
+    first_child   0     2     3     3     a has the bigrams 0 and 1, b has 2, and c has none
+
+    level 2       a b   a c   b c
+    words         1     2     2           only the last word is stored
+    suffix        1     2     2           the unigrams b, c and c
+    first_child   0     1     1     1
+
+    level 3       a b c
+    words         2
+    suffix        2                       the bigram `b c`
+
+`a b c` is found by a binary search for b among the children of a, and then for c among those of
+`a b`. Backing off follows `suffix`. A model keeps its values in arrays parallel to `words`.
 """
 
 from __future__ import annotations
