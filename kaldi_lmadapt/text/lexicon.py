@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 from kaldi_lmadapt.errors import LmAdaptError
@@ -36,18 +37,12 @@ def is_comment(line: str) -> bool:
 
 def _count_numbers(fields: list[str], all_have_one: bool) -> int:
     """How many fields are probabilities. Some phone sets have phones such as `2` and `9`."""
-    count = 0
-    for field in fields[: min(_MOST_NUMBERS, max(len(fields) - 1, 1))]:
-        if not _NUMBER.fullmatch(field) or (field.isdecimal() and (count or not all_have_one)):
-            break
-        count += 1
-    if (
-        count
-        and len(fields) > _MOST_NUMBERS
-        and all(map(_NUMBER.fullmatch, fields[:_MOST_NUMBERS]))
-    ):
-        return _MOST_NUMBERS if not fields[1].isdecimal() or fields[1] in "01" else count
-    return count
+    numbers = list(takewhile(_NUMBER.fullmatch, fields[:_MOST_NUMBERS]))
+    if len(numbers) == _MOST_NUMBERS and not all(map(str.isdecimal, numbers)):
+        return _MOST_NUMBERS
+    if all_have_one:
+        return 1 + len(list(takewhile(lambda field: not field.isdecimal(), numbers[1:])))
+    return len(list(takewhile(lambda field: not field.isdecimal(), numbers)))
 
 
 def lexicon_entries(name: FileName) -> Iterator[tuple[str, str, Pronunciation]]:

@@ -140,7 +140,7 @@ def _unheaded(head: str, surely: bool) -> tuple[str, int, int, int] | None:
         ):
             words = [sum(len(cell.split()) for cell in column) for column in columns]
             column = max(range(width), key=lambda at: (words[at], at))
-            coded = [at for at in range(width) if all(re.search(r"\d", c) for c in columns[at])]
+            coded = [at for at in range(width) if all(map(_ID_OR_NUMBER.fullmatch, columns[at]))]
             titled = any(at != column and not re.search(r"\d|\.\w", rows[0][at]) for at in coded)
             return separator, next(_rows(head, separator))[0] if titled else 0, column, width
     return None
@@ -153,7 +153,7 @@ def is_table(head: str, suffix: str) -> bool:
     if layout := _headed(head, TEXT_FIELDS):
         rows = [row for number, row in _rows(head, layout[0]) if number > layout[1]]
         header = head.split("\n")[layout[1] - 1 : layout[1]]
-        fits = sum(len(row) == layout[3] for row in rows) > 0.8 * len(rows)
+        fits = sum(len(row) >= layout[3] for row in rows) > 0.8 * len(rows)
         return fits and not any(map(has_stop, map(str.rstrip, header)))
     return bool(_unheaded(head, False))
 

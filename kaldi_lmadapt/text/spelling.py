@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from functools import cache
+from itertools import dropwhile
 
 from kaldi_lmadapt.kaldi.marks import END, START, UNKNOWN_SPELLINGS
 from kaldi_lmadapt.kaldi.text import split_fields
@@ -24,7 +25,7 @@ _INVISIBLE = re.compile("[\xad\u200e\u200f\u202a-\u202e\u2060-\u2069\ufe00-\ufe0
 _LOOKALIKES = str.maketrans("’‘ʼ´`‐‑\u200b", "'''''-- ")
 _TAG = re.compile(
     r"\[[^\[\]]*\]|<[^\W\d][^<>]*>|</\w+>|\{[^{}]*\}|\+\+\w+\+\+|\(\([^()]*\)\)"
-    r"|#nonterm[\w:-]*\w|^#\d$|^[%!][A-Z]{3,}$"
+    r"|#nonterm[\w:-]*\w|^#0$|^[%!][A-Z]{3,}$"
 )
 _ADDRESS = re.compile(r"\w://|^\W*www\.|\w@[\w-]+\.\w|\w\.[a-z]{2,4}/\w")
 _CUT_OFF = re.compile(r"\W*[^\W\d_]+(?:'[^\W\d_]*)?-[,.…]*|-[a-z]+[,.]?")
@@ -248,6 +249,7 @@ class Speller:
             return []
         joiners = "'-_.,:/" if _DIGIT.search(token) else "'-_."
         plain = "".join(c if _is_word_letter(c) or c in joiners else " " for c in token)
+        plain = "".join(dropwhile(lambda c: unicodedata.category(c)[0] == "M", plain.strip()))
         parts = [part.strip(joiners) for part in re.split(r" |--+|\.\.+", plain)]
         if len(parts := list(filter(None, parts))) != 1:
             return [word for part in parts for word in self._punctuated(part)]

@@ -28,6 +28,9 @@ _WEIGHT_TITLES = "weight boost score factor boosting_score count".split()
 _SEPARATORS = "\t;|,"
 _COMMENT = re.compile(r"#+(?:\s|$)|//|\"?sep=.\"?$")
 _BULLET = re.compile(r"^(?:[-*•]|\d{1,3}[.)])\s+")
+_NUMBER_WITH_COMMA = re.compile(
+    r"(?<![\w.])(?:\d+(?:,\d{3})+(?= )|(?<=[\s:=(,])\d+,\d+(?=\)?$|\)?, ))"
+)
 _MARKED_WEIGHT = re.compile(rf"(.*?\S)(?:\s+[:=]\s*|(?<=\D)[:=]\s*|[:=]\s+)({_NUMBER})")
 _BRACKETED_WEIGHT = re.compile(rf"(.*?\S)\s*\(({_NUMBER})\)")
 
@@ -91,27 +94,32 @@ def _header(lines: list[tuple[str, str]]) -> tuple[int, str, int, int | None] | 
     return None
 
 
-def _line_entries(place: str, line: str, vocabulary: Words) -> Iterator[Entry]:
-    line = _BULLET.sub("", line)
+def _line_cells(line: str) -> tuple[str, list[str]]:
+    """The separator and the cells of a line in a list that has no header."""
     separator = next((mark for mark in _SEPARATORS if len(_cells(line, mark)) > 1), ",")
-    cells = list(filter(None, _cells(line, separator)))
-    if separator == ",":
-        if re.search(r"[\s:=(]\d+,\d+\)?$", line) and line.count(",") == 1:
-            cells = [line]  # a decimal comma
-        elif len(cells) == 3 and re.search(r"\D,\s*\d+,\d+$", line):
-            cells = [cells[0], f"{cells[1]},{cells[2]}"]
+    if separator != ",":
+        return separator, list(filter(None, _cells(line, separator)))
+    # Commas within numbers are hidden from the CSV reader.
+    hidden = _NUMBER_WITH_COMMA.sub(lambda number: number[0].replace(",", "\udbff"), line)
+    return separator, [cell.replace("\udbff", ",") for cell in _cells(hidden, ",") if cell]
+
+
+def _line_entries(place: str, line: str, vocabulary: Words, listing: bool) -> Iterator[Entry]:
+    """`listing`: commas and semicolons separate phrases, and are not part of one."""
+    line = _BULLET.sub("", line)
+    separator, cells = _line_cells(line)
     if len(cells) == 2 and _is_number(cells[0]) and not _is_number(cells[1]):
         cells.reverse()
     has_columns = len(cells) == 2 or (len(cells) > 2 and separator == "\t")
     if has_columns and _is_number(weight := cells[-1].lstrip(": ")):
         yield place, " ".join(cells[:-1]), weight
         return
-    if len(cells) > 2 and any(map(_is_number, cells)):
+    if listing and len(cells) > 2 and any(map(_is_number, cells)):
         raise LmAdaptError(
             f"{place}: cannot tell the phrase and the weight in `{line[:60]}`. "
             "Add a header row such as `phrase,weight`, or keep just those two columns."
         )
-    for cell in [" ".join(cells)] if separator == "\t" else cells:
+    for cell in [" ".join(cells)] if separator == "\t" or not listing else cells:
         *words, last = split_fields(cell) or [""]
         if match := _MARKED_WEIGHT.fullmatch(cell) or _BRACKETED_WEIGHT.fullmatch(cell):
             yield place, match[1], match[2]
@@ -147,14 +155,19 @@ def _entries(text: str, name: str, vocabulary: Words) -> Iterator[Entry]:
             if line != lines[at][1]:
                 yield place, cells[phrase], None if weight is None else cells[weight] or None
         return
-    entries = [e for place, line in lines for e in _line_entries(place, line.strip(), vocabulary)]
+    listing = 2 * sum(len(_line_cells(line)[1]) > 1 for _, line in lines) > len(lines)
+    entries = [
+        entry
+        for place, line in lines
+        for entry in _line_entries(place, line.strip(), vocabulary, listing)
+    ]
     if len(lines) > 1:
-        first, rest = [e for e in entries if e[0] == lines[0][0]], entries[1:]
+        first = [entry for entry in entries if entry[0] == lines[0][0]]
         titles = [_title(word) for _, phrase, _ in first for word in phrase.split()]
         one_column = len(titles) == 1 and titles[0] in ("phrase", "hotword", "keyword", "term")
         one_column |= titles == ["word"] and first[0][2] is None
         rest = entries[len(first) :]
-        two_cells = len(first) == 2 or "\t" in lines[0][1].strip() or titles[-1] in _WEIGHT_TITLES
+        two_cells = len(_line_cells(lines[0][1])[1]) == 2 or set(titles[-1:]) & set(_WEIGHT_TITLES)
         all_weighted = all(w for _, _, w in rest) and not any(w for _, _, w in first)
         if one_column or (two_cells and all_weighted):
             log.info("%s: took `%s` for a header", *lines[0])

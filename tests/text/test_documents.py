@@ -1,0 +1,193 @@
+import gzip
+import json
+import random
+import re
+
+import pytest
+
+from kaldi_lmadapt import Corpus, LmAdaptError, read_text
+from kaldi_lmadapt.lm.documents import read_documents
+from kaldi_lmadapt.lm.matching import match_text
+from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.text.options import TextOptions
+
+A, B = "Doctor, please call the desk.", "We open the door at 10."
+SPOKEN = ["doctor please call the desk", "we open the door at ten"]
+
+
+def words_of(text):
+    return Vocabulary(["<s>", "</s>", *text.split()])
+
+
+ENGLISH = words_of(" ".join(SPOKEN))
+
+
+def read(source, vocabulary=ENGLISH, **options):
+    return list(map(" ".join, read_documents(source, vocabulary, TextOptions(**options))))
+
+
+CONTAINERS = {
+    "lines.txt": f"{A}\n{B}\n",
+    "paragraph.txt": f"{A} {B}",
+    "wrapped.txt": "Doctor, please\ncall the desk. We\nopen the door\nat 10.\n",
+    "hyphenated.txt": "Doctor, please call the de-\nsk. We open the\ndoor at 10.\n",
+    "spaces.txt": f"{A}\xa0{B}".replace("the ", "the\u2009"),
+    "text": f"spk1_001 {A}\nspk1_002 {B}\n",
+    "numbered.txt": f"1. {A}\n2. {B}\n",
+    "a.srt": "1\n00:00:01,000 --> 00:00:02,000\n- <i>Doctor, please</i>\ncall\n\n2\n"
+    f"00:00:02,000 --> 00:00:03,000\nthe desk. (phone rings)\n\n3\n"
+    f"00:00:04,000 --> 00:00:05,000\n{{\\an8}}ANN: {B}\n",
+    "a.vtt": "WEBVTT\nKind: captions\n\nNOTE made up\n\nintro\n00:01.000 --> 00:02.000 align:left\n"
+    f"<v Ann Lee>{A}</v>\n\nNOTE more\n\nnext\n00:02.000 --> 00:03.000\n{B}&nbsp;\n",
+    "rolling.vtt": "WEBVTT\n\n00:01.000 --> 00:02.000\n \ndoctor<00:01.500><c> please call the desk"
+    f"</c>\n\n00:02.000 --> 00:03.000\n{SPOKEN[0]}\n{SPOKEN[1]}\n",
+    "a.md": "---\ntitle: x\n---\n# Doctor, *please* [call](https://a.org/x) the `desk`\n\n"
+    f"```sh\nrm x\n```\n\n![logo](l.png)\n\n- {B}\n",
+    "a.html": "<!DOCTYPE html><title>x</title><style>p{}</style><nav>Home</nav><script>a<b</script>"
+    f"<p>Doctor,&nbsp;<b>ple</b>ase<br>call the desk<!-- no --><p class=x>{B}",
+    "a.jsonl": "".join(
+        json.dumps({"audio_filepath": "a.wav", "duration": 3.2, "text": t}) + "\n" for t in (A, B)
+    ),
+    "cuts.jsonl": json.dumps({"id": "c", "supervisions": [{"text": A}, {"id": "x", "text": B}]}),
+    "whisper.json": json.dumps({"text": A + B, "segments": [{"text": A}, {"text": B}]}, indent=1),
+    "list.json": json.dumps([A, B]),
+    "a.csv": f'wav_filename,wav_filesize,transcript\na1.wav,320,"{A}"\na2.wav,512,{B}\n',
+    "unquoted.csv": f"path,text\na1.wav,{A}\na2.wav,{B}\n",
+    "excel.csv": f"sep=;\nCalls;;\n\nID;Text;Seconds\n1;{A};3,2\n;;\n2;{B};4,1\n",
+    "voice.tsv": f'client_id\tpath\tsentence\tup_votes\nx\ta.mp3\t"{A}\t2\ny\tb.mp3\t{B}\t1\n',
+    "metadata.csv": f"LJ001-0001|{A}|{A}\nLJ001-0002|{B}|{B}\n",
+    "headless.csv": f'a1.wav,"{A}",3.2\na2.wav,{B},4.1\n',
+    "column.csv": f'text\n"{A}"\n{B}\n',
+    "a.stm": f";; x\nrec 1 ann 0.0 1.5 <o,f0> {A}\nrec 1 ann 1.5 2.0 {B}\n",
+    "a.trn": f"{A} (ann_01)\n{B} (ann_02)\n",
+}
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_only_spoken_words_leave_a_container(file, name):
+    text = CONTAINERS[name]
+    assert read(file(text, name)) == SPOKEN
+    assert read(file(gzip.compress(text.replace("\n", "\r\n").encode("utf-16")), name + ".gz")) == (
+        SPOKEN
+    )
+    if name != "column.csv":
+        assert read(file(text)) == SPOKEN  # as from a pipe, which has no suffix
+
+
+def test_a_folder_gives_a_document_for_each_file(file, tmp_path, caplog):
+    for name, text in CONTAINERS.items():
+        file(text, f"docs/sub/{name}")
+    file(b"%PDF-1.4", "docs/a.pdf"), file("hidden", "docs/.git/x"), file("", "docs/empty.txt")
+    text = read_documents(tmp_path / "docs", ENGLISH)
+    assert list(map(" ".join, text)) == SPOKEN * len(CONTAINERS)
+    assert text.document_starts.tolist() == list(range(0, len(text) + 1, 2))
+    assert "passed over 1 files that are not text documents (a.pdf)" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("written", "sentences"),
+    [
+        ("Ask Dr. Lee. Is it J. Doe? Yes!", ["ask doctor lee", "is it j doe", "yes"]),
+        ('"Call." We did... call', ["call", "we did call"]),
+        ("At Acme Inc. The door", ["at acme inc", "the door"]),
+        ("Open etc. and call", ["open etc and call"]),
+        ("call the desk. open the door", ["call the desk", "open the door"]),
+        ("Call the desk.Open it", ["call the desk", "open it"]),
+        ("Call the desk\nopen the door\nwe call", ["call the desk", "open the door", "we call"]),
+        ("[music]\nCall $5\nmillion", ["call five dollars", "million"]),
+        ("2021 we open\n10 we call", ["twenty twenty one we open", "ten we call"]),
+        ("Q1 we open", ["q one we open"]),
+        ("Well, text, we call\nwe open", ["well text we call", "we open"]),
+    ],
+)
+def test_sentences(written, sentences):
+    assert read(written.split("\n")) == sentences
+
+
+def test_a_clean_text_is_left_as_it_is(file):
+    name = file("we open the zyx\nqua call\n\nthe door's a.m.\n")
+    text, literal = read_documents(name, words_of("we the a.m. it's")), read_text(name)
+    assert list(text) == list(literal)
+    assert text.document_starts.tolist() == literal.document_starts.tolist()
+
+
+def test_normalizing_can_be_switched_off(file):
+    text = read_documents(file(f"u_1 {A} {B}\n"), ENGLISH, TextOptions(normalize=False))
+    assert list(match_text(text, ENGLISH)) == [f"u_1 {A} {B}".split()]
+    assert read(file(CONTAINERS["a.jsonl"]), normalize=False, format="json") == [A, B]
+
+
+def test_the_format_and_field_can_be_named(file):
+    assert read(file("u_1 call\nu_2 open\n"), format="plain") == ["u one call", "u two open"]
+    assert read(file("ann call\nbob open\n"), format="kaldi") == ["call", "open"]
+    assert read(file('{"text": "call", "said": "open"}'), field="said") == ["open"]
+    assert read(file("text,said\ncall,open\n"), field="said") == ["open"]
+    assert read(file("call the desk,open\n"), field="2") == ["open"]
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "message"),
+    [
+        ('{"text": "a"}\n{"text": "b\n', "a.jsonl", "a.jsonl:2: not valid JSON"),
+        ('{"path": "a.wav", "said": "b"}', "a.jsonl", r"--text-field \(path, said\)"),
+        ("text,n\na,1\nb, c,2\n", "a.csv", "a.csv:3: found 3 columns"),
+        ("<html><script>a</script>", "a.html", "no sentences"),
+        ("[music]\n", "a.txt", "no sentences"),
+    ],
+)
+def test_a_bad_container_is_refused(file, text, name, message):
+    with pytest.raises(LmAdaptError, match=message):
+        read(file(text, name))
+
+
+@pytest.mark.parametrize(
+    ("text", "code_page"),
+    [
+        ("to jest mała łódź", "cp1250"),
+        ("to jest świeża mąka", "iso8859-2"),
+        ("это моя лодка", "cp1251"),
+        ("это моя лодка", "koi8-r"),
+        ("le café est fermé", "cp1252"),
+        ("北京 大学", "gbk"),
+        ("東京 大学 です", "shift_jis"),
+    ],
+)
+def test_the_model_tells_the_code_page(file, text, code_page, caplog):
+    assert read(file(text.encode(code_page)), words_of(text)) == [text]
+    assert "is not UTF-8" in caplog.text
+
+
+def test_an_unknown_code_page_must_be_named(file):
+    name = file("call лодка".encode("cp1251"))
+    with pytest.raises(LmAdaptError, match="--text-encoding"):
+        read(name)
+    assert read(name, encoding="cp1251") == ["call лодка"]
+    with pytest.raises(LmAdaptError, match=":1: not ascii"):
+        read(name, encoding="ascii")
+
+
+def test_a_model_in_a_code_page_keeps_its_bytes(file):
+    known, new = (w.encode("cp1251").decode(errors="surrogateescape") for w in ("лодка", "моя"))
+    assert read(file("моя, лодка".encode("cp1251")), words_of(known)) == [f"{new} {known}"]
+
+
+def test_unspaced_text(caplog):
+    words = words_of("我们 去 北京 大学 的")
+    assert read(["我们去北京。我们去鑫大学！"], words) == ["我们 去 北京", "我们 去 大学"]
+    assert "left out 1 tokens (鑫)" in caplog.text
+    assert read(["我们 去 北京大学"], words) == ["我们 去 北京大学"]  # segmented already
+
+
+def test_digits_of_an_unknown_language_are_left_out(caplog):
+    assert read(["xa xb 1,000 xa xb xa"], words_of("xa xb")) == ["xa xb xa xb xa"]
+    assert "give --language" in caplog.text
+
+
+def test_no_token_gives_a_fragment_or_a_crash():
+    pieces = [*"aZé北ก09 .,-'\"$%&:/#[]<>()_@+!?…\xa0\u200b\u0301½²٣", "May ", " pm", "st", "</s>"]
+    rng = random.Random(0)
+    lines = ["the door " + "".join(rng.choices(pieces, k=rng.randint(1, 8))) for _ in range(3000)]
+    text = read_documents(Corpus.from_sentences(lines), ENGLISH)
+    words = {word for sentence in text for word in sentence}
+    whole = r"[^\W\d_](?:[^\W\d]|[\u0301'.-])*(?<!['-])"
+    assert not [word for word in words if not re.fullmatch(whole, word)]

@@ -1,0 +1,95 @@
+import logging
+
+import pytest
+
+from kaldi_lmadapt import LmAdaptError
+from kaldi_lmadapt.text.options import TextOptions
+from kaldi_lmadapt.text.word_list import read_word_list
+
+WORDS = {"the", "new", "york", "kitchen", "road"}
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [
+        "new york 3.5\nkitchen 2\n",
+        "new york :3.5\nkitchen :2.0\n",
+        "New York: 3.5\nKitchen=2\n",
+        "new york (3,5)\nkitchen (2)\n",
+        "new york\t3,5\nkitchen\t2\n",
+        "new york 3,5\nkitchen 2\n",
+        "new york,3.5\nkitchen,2\n",
+        'new york,"3,5"\nkitchen,2\n',
+        "new york,3,5\nkitchen,2\n",
+        "new york;3,5;\n;;\nkitchen;2;\n",
+        "new york | 3.5\nkitchen | 2\n",
+        "3.5\tnew york\n2\tkitchen\n",
+        '"phrase","weight"\n"new york","3.5"\n"kitchen","2"\n',
+        "phrase weight\nnew york 3.5\nkitchen 2\n",
+        "Begriff;Gewicht\nnew york;3,5\nkitchen;2\n",
+        "My list\n\nid,boost,term,note\n1,3.5,new york,a city\n2,2,kitchen,\n",
+        "# places\nnew\xa0york :3.5, kitchen :2\n",
+        '{"new york": 3.5, "kitchen": 2}',
+        '[["new york", 3.5], ["kitchen", 2]]',
+        '{"phrases": [{"value": "new york", "boost": 3.5}, {"value": "kitchen", "boost": 2}]}',
+    ],
+)
+def test_weights(file, listed, caplog):
+    caplog.set_level(logging.INFO, "kaldi_lmadapt")
+    assert read_word_list(file(listed), WORDS) == {"new york": 3.5, "kitchen": 2}
+    assert "took 2 numbers as weights (3" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [
+        "new york\nkitchen",
+        "new york, kitchen\n",
+        "New York; Kitchen;\n",
+        '["new york", "kitchen", "[unk]"]',
+        "hotwords\nnew york\nkitchen\n",
+        "- New York\n- Kitchen\n",
+        "1. New York\n2. Kitchen\n",
+        "term,note\nnew york,a city\nkitchen,a room\n",
+    ],
+)
+def test_phrases_without_weights(file, listed):
+    assert read_word_list(file(listed), WORDS, 4) == {"new york": 4, "kitchen": 4}
+
+
+def test_a_number_that_may_be_part_of_the_phrase(file, caplog):
+    assert read_word_list(file("road 66\nkitchen\n"), WORDS) == {"road": 66, "kitchen": 10}
+    assert "taken as a weight (road 66)" in caplog.text
+    for listed in '"Road 66"', "road 66 :10", "road 66\t10", '["road 66"]':
+        assert read_word_list(file(listed), WORDS) == {"road sixty six": 10}
+    assert read_word_list(file("the 1,000 road"), WORDS) == {"the one thousand road": 10}
+    assert read_word_list(file("the 10:30"), WORDS) == {"the ten thirty": 10}
+
+
+def test_a_rare_comma_is_part_of_its_phrase(file):
+    assert list(read_word_list(file("York, New\nkitchen\n"), WORDS)) == ["york new", "kitchen"]
+
+
+def test_unspaced_phrases(file):
+    listed = file("北京大学，北鑫\n".encode("gbk"))
+    assert list(read_word_list(listed, {"北京", "大学", "北"})) == ["北京 大学", "北鑫"]
+
+
+def test_phrases_can_be_taken_as_they_are(file):
+    options = TextOptions(normalize=False)
+    assert read_word_list(file("R2-D2 :3\n"), WORDS, options=options) == {"R2-D2": 3}
+
+
+@pytest.mark.parametrize(
+    ("listed", "message"),
+    [
+        ("road\nkitchen;1,000\n", ":2: the weight 1,000 can be read in two ways"),
+        ("phrase,weight\nroad,high\n", ":2: the weight is high"),
+        ("1,road,2,x\n", ":1: cannot tell the phrase and the weight"),
+        ("road\n[noise]\n", ":2: expected words"),
+        ('["road", ', "not valid JSON"),
+    ],
+)
+def test_a_doubtful_list_is_refused(file, listed, message):
+    with pytest.raises(LmAdaptError, match=message):
+        read_word_list(file(listed), WORDS)
