@@ -1,7 +1,9 @@
 """Runs the manual's `sh` and `python` examples. Those marked `bash` need Kaldi or a corpus."""
 
+import importlib
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -12,6 +14,7 @@ import pytest
 import kaldi_lmadapt
 from kaldi_lmadapt.cli.demo import EXAMPLE
 from kaldi_lmadapt.cli.main import COMMANDS
+from kaldi_lmadapt.cli.options import Parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,6 +61,21 @@ def test_examples_run(page, user_files):
             [*program, "-c", code], env=os.environ | {"PATH": path}, capture_output=True, text=True
         )
         assert result.returncode == 0, code + result.stderr
+
+
+def test_the_example_in_each_help_runs(user_files, cli):
+    shutil.copy("G.fst", "HCLG.fst")
+    for number in (1, 2):
+        Path(f"utt{number}.slf").write_text("N=2 L=1\nI=0\nI=1\nJ=0 S=0 E=1 W=BREAD a=-1 l=-1\n")
+    for name, command in COMMANDS.items():
+        arguments = shlex.split(command.example)
+        # The first trains a G2P model, and the second needs several runs to join.
+        if name in ("pronounce", "report"):
+            parser = Parser(name, "")
+            importlib.import_module(f"kaldi_lmadapt.cli.{name}").configure(parser)
+            parser.parse(arguments)
+        else:
+            cli(name, *arguments)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -33,7 +33,7 @@ JOBS = {
         "recipes": Command("print the folder of the Kaldi recipe stages", ""),
     },
     "Measure": {
-        "score": Command("word or character error rate", "--interval ref.txt hyp.txt"),
+        "score": Command("word or character error rate", "--interval ref.txt exp/adapted/text"),
         "ppl": Command("a model's perplexity on a text", "lm.arpa test.txt"),
         "check": Command(
             "say what is wrong with a model, or with it and a words.txt",

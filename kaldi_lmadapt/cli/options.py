@@ -10,7 +10,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import product, takewhile
+from itertools import pairwise, product, takewhile
 from typing import Any, NoReturn
 
 from kaldi_lmadapt.errors import LmAdaptError
@@ -167,6 +167,21 @@ class Parser(argparse.ArgumentParser):
                     "Give the output another name."
                 )
 
+    def _warn_of_replaced_files(self, arguments: Sequence[str]) -> None:
+        """The last value of an option counts, as in Kaldi, but no file is passed over unsaid."""
+        for action in self._actions:
+            if action.metavar in _FILE_METAVARS and isinstance(action, argparse._StoreAction):
+                names = [
+                    argument.partition("=")[2] or following
+                    for argument, following in pairwise([*arguments, ""])
+                    if argument.partition("=")[0] in action.option_strings
+                ]
+                if len(set(names)) > 1 and action.dest != "config":
+                    log.warning(
+                        "%s takes one file, so only the last, %s, is used",
+                        *(action.option_strings[0], names[-1]),
+                    )
+
     def parse(self, arguments: Sequence[str]) -> Arguments:
         """Parse a command line, which overrides any `--config` file.
 
@@ -187,6 +202,7 @@ class Parser(argparse.ArgumentParser):
                     )
                 configured += [name.strip() + equals + value.strip()] if name else []
         parse = self.parse_args if "--" in arguments else self.parse_intermixed_args
+        self._warn_of_replaced_files(arguments)
         arguments = [*self._canonical(configured), *arguments]
         parsed = parse(arguments)
         options = takewhile(lambda argument: argument != "--", arguments)

@@ -71,3 +71,14 @@ def test_no_output_replaces_an_input(output, cli, tmp_path, monkeypatch):
 def test_no_table_replaces_an_input(cli, file):
     lattices, words = file(""), f"--words={file('<eps> 0')}"
     assert "would replace" in cli("marginals", words, f"ark,t:{lattices}", lattices, status=1).err
+
+
+def test_a_file_that_a_later_option_replaces_is_named(caplog):
+    parser = Parser("program", "")
+    parser.option("--text", "help")
+    parser.option("--mix-lm", "help", action="append")
+    parser.option("--beam", "help", type=int)
+    parser.parse(["--text=a", "--text=a", "--mix-lm=a", "--mix-lm=b", "--beam=1", "--beam=2"])
+    assert not caplog.text
+    assert parser.parse(["--text=a", "--text", "b"]).text == "b"
+    assert "only the last, b," in caplog.text
