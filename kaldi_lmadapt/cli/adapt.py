@@ -6,6 +6,8 @@ options after a colon, as in marginals:beta=0.6+interpolate or retrieve+terminol
 
 from __future__ import annotations
 
+import os
+
 from kaldi_lmadapt.adapt.chain import Chain, parse_chain
 from kaldi_lmadapt.adapt.chain.evidence import Evidence
 from kaldi_lmadapt.adapt.chain.steps import STEPS
@@ -14,46 +16,45 @@ from kaldi_lmadapt.adapt.retrieval import read_collection
 from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
 from kaldi_lmadapt.cli.new_words import add_new_words
 from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, number
-from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.corpus import read_text
 from kaldi_lmadapt.lm.counts import read_word_counts
+from kaldi_lmadapt.lm.documents import read_documents
 from kaldi_lmadapt.lm.matching import match_counts, match_text, word_counts
 
 
 def configure(parser: Parser) -> None:
-    parser.option("--text", "adapt to this text")
-    parser.option("--counts", "adapt to these `word count` lines, such as `marginals` writes")
-    parser.option("--unigram", "adapt to the word marginals of this model", metavar="LM")
-    parser.option("--beta", "strength: 0 changes nothing (default: 0.5)", type=number(0, 2))
-    parser.option(
-        "--normalize",
-        "how each history is brought back to 1 (default: exact)",
-        choices=NORMALIZATIONS,
-    )
-    parser.option("--method", f"steps among {', '.join(STEPS)}", "marginals", metavar="CHAIN")
-    parser.option("--collection", "text or index to retrieve from, or with the background counts")
-    parser.option("--mix-lm", "a further model; may be repeated", action="append", metavar="LM")
-    parser.flag("--new-words", "let methods that add the text's n-grams add its words", True)
+    with parser.group("what to adapt to: one of"):
+        parser.option("--text", "in-domain text, or first-pass hypotheses")
+        parser.option("--counts", "`word count` lines, such as `marginals` writes")
+        parser.option("--unigram", "the word marginals of this model", metavar="LM")
+    with parser.group("method"):
+        parser.option("--method", f"steps among {', '.join(STEPS)}", "marginals", metavar="CHAIN")
+        parser.option("--beta", "strength: 0 changes nothing (default: 0.5)", type=number(0, 2))
+        parser.option(
+            "--normalize",
+            "how each history is brought back to 1 (default: exact)",
+            choices=NORMALIZATIONS,
+        )
+        parser.option("--dev", "held-out text to tune weights on (default: cross-validation)")
+        parser.option("--collection", "text or index to retrieve from, or with background counts")
+        parser.option("--mix-lm", "a further model; may be repeated", action="append", metavar="LM")
+        parser.flag("--new-words", "let methods that add the text's n-grams add its words", True)
     add_model_change(parser, "the words.txt of a compiled LM; LM_OUT is then compiled with it")
     add_new_words(parser)
 
 
 def _chain(args: Arguments) -> Chain:
-    """The method, with --beta and --normalize as the defaults of its `marginals` steps."""
-    steps = parse_chain(args.method).steps
-    given = {key: vars(args)[key] for key in ("beta", "normalize") if vars(args)[key] is not None}
-    if given and "marginals" not in dict(steps):
-        raise LmAdaptError(
-            f"--{next(iter(given))} is for the method marginals. Give other methods their options "
-            "after a colon, as in --method=gis:beta=0.3."
-        )
-    chain = Chain([(name, given | own if name == "marginals" else own) for name, own in steps])
-    inputs = {"text": args.text, "collection": args.collection, "models": args.mix_lm}
-    chain.require([need for need, value in inputs.items() if value])
-    used = {need for name, _ in steps for need in (*STEPS[name].needs, *STEPS[name].takes)}
-    for option, need in (("--collection", "collection"), ("--mix-lm", "models")):
-        if inputs[need] and need not in used:
-            raise LmAdaptError(f"{args.method} makes no use of {option}. Choose another --method.")
+    """The method, once it is known to use every option that was given."""
+    chain = parse_chain(args.method)
+    for option in ("beta", "normalize"):
+        if (value := getattr(args, option)) is not None:
+            chain = chain.with_default(option, value)
+    inputs = {key: getattr(args, key) for key in ("text", "counts", "unigram", "collection", "dev")}
+    inputs["models"] = args.mix_lm
+    # A model directory takes new words with any method.
+    asked = args.new_words and "--new-words" in args.given_options
+    inputs["new_words"] = asked and not os.path.isdir(args.lm)
+    chain.check([name for name, value in inputs.items() if value])
     return chain
 
 
@@ -69,6 +70,7 @@ def run(args: Arguments) -> None:
         collection=read_collection(args.collection, model.vocabulary) if args.collection else None,
         models=[job.read(name) for name in args.mix_lm or ()],
         unigram=job.read(args.unigram) if kind == "unigram" else None,
+        dev=read_documents(args.dev, model.vocabulary) if args.dev else None,
         new_words=args.new_words,
     )
     job.write_for_words(

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter
 
 from kaldi_lmadapt.adapt.boost import (
+    DEFAULT_MAX_ORDER,
     DEFAULT_WEIGHT,
     LEAST_WEIGHT,
     MOST_WEIGHT,
@@ -17,7 +18,7 @@ from kaldi_lmadapt.adapt.boost import (
 )
 from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
 from kaldi_lmadapt.cli.new_words import add_new_words, write_boosted_graph
-from kaldi_lmadapt.cli.options import Arguments, Parser, number
+from kaldi_lmadapt.cli.options import Arguments, Parser, count, number, refuse_unused
 
 
 def configure(parser: Parser) -> None:
@@ -26,6 +27,12 @@ def configure(parser: Parser) -> None:
         "how many times likelier, for a line with no weight",
         DEFAULT_WEIGHT,
         type=number(LEAST_WEIGHT, MOST_WEIGHT),
+    )
+    parser.option(
+        "--max-order",
+        "how far long phrases may raise the model's order; KenLM loads up to 6",
+        DEFAULT_MAX_ORDER,
+        type=count,
     )
     parser.positional("phrases", "`words [weight]` lines")
     add_model_change(parser)
@@ -36,7 +43,8 @@ def run(args: Arguments) -> None:
     job = ModelChange(args)
     phrases = read_phrases(args.phrases, job.vocabulary, args.weight)
     if job.directory and not job.directory.model_files:
+        refuse_unused(args, "--max-order", because="on a model that has only HCLG.fst")
         write_boosted_graph(args, job.directory, phrases)
     else:
         words = Counter(word for phrase in phrases for word in phrase.split(" "))
-        job.write_for_words(lambda model: boost(model, phrases), words)
+        job.write_for_words(lambda model: boost(model, phrases, max_order=args.max_order), words)

@@ -85,3 +85,9 @@ def test_words_are_ranked_by_use(load):
     ranked = rank_by_use(model, model.logprob[1] <= 0)
     assert list(ranked) == sorted("abcd", key=lambda word: -marginal[word])
     assert ranked == pytest.approx({word: 1e6 * marginal[word] for word in "abcd"}, rel=1e-3)
+
+
+def test_the_command_limits_the_order(cli, file, tmp_path):
+    lm, phrases = file(random_model(0, 2).arpa()), file("a b c d a b\n")
+    assert "beginning" in cli("boost", "--max-order=4", phrases, lm, tmp_path / "lm").err
+    assert read_lm(tmp_path / "lm").order == 4

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -49,6 +50,17 @@ def test_the_library_runs_a_chain_as_the_command_does(cli, plain, paths):
     assert plain(adapted).logprob == pytest.approx(plain(read_lm(out)).logprob, abs=1e-5)
 
 
+def test_dev_text_sets_the_weight(cli, file, paths):
+    lm, _, out = paths
+
+    def weight_of_text(dev):
+        options = f"--text={file('a b a b')}", f"--dev={file(dev * 30)}"
+        log = cli("adapt", *options, "--method=interpolate", lm, out).err
+        return float(re.search(r"weights: .*,(.*)", log)[1])
+
+    assert weight_of_text("c d\n") < 0.2 < 0.8 < weight_of_text("a b a b\n")
+
+
 @pytest.mark.parametrize("name", ["G.fst", "G.carpa"])
 def test_with_words_the_result_is_compiled(cli, paths, tmp_path, name):
     lm, text, words = paths
@@ -81,6 +93,12 @@ def test_a_collection_and_further_models_reach_the_steps(cli, file, paths):
         (["--counts=x", "--method=best"], "needs running text"),
         (["--text=x", "--method=mix"], "Give --mix-lm"),
         (["--text=x", "--method=best", "--beta=1"], "--beta is for the method marginals"),
+        (["--text=x", "--method=marginals:beta=1", "--beta=1"], "sets its own beta"),
+        (["--text=x", "--dev=y"], "makes no use of --dev"),
+        (["--text=x", "--dev=y", "--method=map2:tau=2", "--collection=z"], "no use of --dev"),
+        (["--text=x", "--dev=y", "--method=mix", "--mix-lm=z"], "makes no use of --text"),
+        (["--text=x", "--new-words=true"], "makes no use of --new-words"),
+        (["--unigram=x", "--method=retrieve+marginals", "--collection=z"], "no use of --unigram"),
         (["--text=x", "--collection=x"], "makes no use of --collection"),
     ],
 )

@@ -51,10 +51,6 @@ class Step:
     gives: tuple[str, ...] = ()
     restarts: bool = False
 
-    @property
-    def takes(self) -> tuple[str, ...]:
-        return self.reads
-
 
 def _between(least: float, most: float, kind: type = float) -> OptionType:
     def parse(text: str) -> float:
