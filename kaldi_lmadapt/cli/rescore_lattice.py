@@ -19,6 +19,7 @@ from kaldi_lmadapt.lattice.batch import Lattices, compacted, rescore_all
 from kaldi_lmadapt.lattice.lattice import DEFAULT_BEAM
 from kaldi_lmadapt.lattice.online import OnlineRescorer, best_words, reference_words
 from kaldi_lmadapt.lattice.rescoring import Rescorer
+from kaldi_lmadapt.lattice.word_check import with_words_checked
 from kaldi_lmadapt.lm.model import BackoffModel
 
 
@@ -44,6 +45,8 @@ def _swapped(
     args: Arguments, symbols: SymbolTable, lattices: Lattices, groups: Mapping[str, str] | None
 ) -> Lattices:
     swap, exact, oov = read_swap(args, symbols), args.old_scores == "exact", oov_symbol(args)
+    if known := [model for model in (swap.old, swap.new) if isinstance(model, BackoffModel)]:
+        lattices = with_words_checked(lattices, symbols, known[0])
     if isinstance(swap.new, BackoffModel):
         rescorer = Rescorer(swap.old, swap.new, symbols, exact_old=exact, oov=oov)
         return rescore_all(rescorer, lattices)

@@ -20,7 +20,7 @@ from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel
 _SAMPLE_WORDS, _SAMPLE_LATTICES = 500, 100
 _FEWEST_DISTINCT = 30  # with fewer words, chance can favour a shift
 _MAX_SHIFT = 50
-_CLEAR_GAIN = 0.4  # in log10 probability for each distinct word; chance stays far below it
+_CLEAR_GAIN = 0.25  # in log10 probability for each distinct word; chance stays far below it
 _REMEDY = "Give the words.txt of the graph that made the lattices."
 
 

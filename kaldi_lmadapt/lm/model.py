@@ -48,10 +48,15 @@ class LanguageModel(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BackoffModel:
-    """p(w|h) is listed, or is backoff(h) p(w|h without its oldest word).
+    """A backoff n-gram language model, such as an ARPA file holds.
 
-    `logprob` and `backoff` hold float32 base-10 logarithms for each level of `trie`; the top level
-    has no backoff weights. Models are immutable, and derived ones share arrays with their source.
+    p(w|h) is listed, or is backoff(h) p(w|h without its oldest word). Models are immutable, and
+    derived ones share arrays with their source.
+
+    Attributes:
+        trie: the n-grams, with those of n words in level n.
+        logprob: for each level, (n-grams,) float32 base-10 log-probabilities.
+        backoff: likewise the backoff weights, for each level but the top one.
     """
 
     trie: NgramTrie

@@ -53,8 +53,9 @@ class Run:
         return self.settings.search_control and len(self.sources.models) > 1
 
 
-def _model(given: FileName | BackoffModel) -> BackoffModel:
-    return given if isinstance(given, BackoffModel) else read_lm(given)
+def _model(given: FileName | BackoffModel, speech: Speech) -> BackoffModel:
+    words = speech.words if isinstance(speech, Lattices) else None
+    return given if isinstance(given, BackoffModel) else read_lm(given, words=words)
 
 
 def _references(given: FileName | Mapping[str, str | Sequence[str]] | None) -> Transcripts | None:
@@ -140,8 +141,8 @@ def open_run(
     named = options.get("utt2group")
     utt2group = named if named is None or isinstance(named, Mapping) else read_utt2group(named)
     ref = options.get("ref")
-    references, model = _references(ref), _model(lm)
-    others = [_model(other) for other in options.get("mix_lm") or ()]
+    references, model = _references(ref), _model(lm, speech)
+    others = [_model(other, speech) for other in options.get("mix_lm") or ()]
     reading = text_options_of(options)
     text = _text(options, model, reading)
 

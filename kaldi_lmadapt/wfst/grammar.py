@@ -142,8 +142,13 @@ def write_grammar(
 ) -> None:
     """Write G.fst as `utils/format_lm.sh` would, sorted by input label.
 
-    Read with `#0` as a failure arc, it gives each sentence its exact cost. Words that `symbols`
-    lacks are dropped, with one warning. `oov` is the symbol for the model's unknown word.
+    Read with `#0` as a failure arc, it gives each sentence its exact cost.
+
+    Args:
+        model: words of it that `symbols` lacks are dropped, with one warning.
+        symbols: the words.txt of the lang directory, with `#0`.
+        name: the file to write.
+        oov: the symbol for the model's unknown word, if it is not a usual spelling of `<unk>`.
     """
     backoff = backoff_label(symbols) if model.order > 1 else 0
     labels = checked_labels(model, symbols, oov)
@@ -152,7 +157,15 @@ def write_grammar(
 
 
 def compile_grammar(model: BackoffModel, symbols: SymbolTable) -> Any:
-    """The FST that `write_grammar` writes, as a `pywrapfst.Fst`. Needs the `openfst` extra."""
+    """The FST that `write_grammar` writes, in memory. Needs the `openfst` extra.
+
+    Args:
+        model: words of it that `symbols` lacks are dropped, with one warning.
+        symbols: the words.txt of the lang directory, with `#0`.
+
+    Returns:
+        A `pywrapfst.Fst`.
+    """
     older = not importlib.util.find_spec("pywrapfst") and importlib.util.find_spec("openfst_python")
     openfst = import_extra("openfst_python" if older else "pywrapfst", "openfst")
     stream = io.BytesIO()
