@@ -8,7 +8,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from kaldi_lmadapt.cli.common import add_lattice_beam, add_words, oov_symbol
-from kaldi_lmadapt.cli.neural_options import neural_request
 from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.cli.rescoring import add_rescoring, check_rescoring, read_groups, read_swap
 from kaldi_lmadapt.errors import LmAdaptError
@@ -21,6 +20,7 @@ from kaldi_lmadapt.lattice.online import OnlineRescorer, best_words, reference_w
 from kaldi_lmadapt.lattice.rescoring import Rescorer
 from kaldi_lmadapt.lattice.word_check import with_words_checked
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.neural.request import neural_request
 
 
 def configure(parser: Parser) -> None:
@@ -58,7 +58,7 @@ def _swapped(
 
 
 def run(args: Arguments) -> None:
-    neural = neural_request(args)
+    neural = neural_request(vars(args))
     check_rescoring(args)
     if args.new_lm and not args.old_lm:
         raise LmAdaptError("--old-lm is required with --new-lm. Give the model in the lattices.")

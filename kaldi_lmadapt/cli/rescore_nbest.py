@@ -11,7 +11,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 from kaldi_lmadapt.cli.common import add_word_penalty, add_words, oov_symbol
-from kaldi_lmadapt.cli.neural_options import neural_request
 from kaldi_lmadapt.cli.options import Arguments, Parser, number, refuse_unused
 from kaldi_lmadapt.cli.rescoring import add_rescoring, check_rescoring, read_groups, read_swap
 from kaldi_lmadapt.cli.text_options import (
@@ -26,6 +25,7 @@ from kaldi_lmadapt.lattice import nbest
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.mistakes import warn_of_mistakes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.neural.request import neural_request
 from kaldi_lmadapt.text.spelling import Speller
 
 
@@ -63,7 +63,7 @@ def _as_scored(
 
 
 def run(args: Arguments) -> None:
-    neural = neural_request(args)
+    neural = neural_request(vars(args))
     check_rescoring(args)
     symbols = SymbolTable.read(args.words) if args.words else None
     if args.ac_cost:

@@ -60,7 +60,7 @@ def check_rescoring(args: Arguments) -> None:
         refuse_unused(args, "--old-scores", because="without --old-lm")
     if args.learn_from and not learns:
         raise LmAdaptError("the references of --learn-from need --cache or --topics. Add one.")
-    if args.utt2group and not (learns or (args.neural_lm and args.neural_context)):
+    if args.utt2group and not (learns or (args.neural_lm and args.neural_context is not False)):
         raise LmAdaptError(
             "the groups of --utt2group need --cache or --topics, or --neural-lm with its context. "
             "Add one."

@@ -5,15 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING
 
 from kaldi_lmadapt.errors import LmAdaptError
-
-if TYPE_CHECKING:
-    from kaldi_lmadapt.kaldi.symbols import SymbolTable
-    from kaldi_lmadapt.neural.model import CausalModel
-    from kaldi_lmadapt.neural.rescorer import NeuralRescorer
 
 _WEIGHT_STEPS = (1, 0.7, 1.4)
 _GRAPH_WEIGHT_STEPS = (1, 0.5, 1.5)
@@ -62,29 +55,3 @@ class NeuralSettings:
             )
             for neural, graph in itertools.product(_WEIGHT_STEPS, _GRAPH_WEIGHT_STEPS)
         ]
-
-
-@dataclass(frozen=True)
-class NeuralRequest:
-    """A neural LM that is asked for and not yet loaded. The fields are `NeuralRescorer`'s."""
-
-    name: str
-    settings: NeuralSettings = NeuralSettings()
-    topic: str = ""
-    phrases: tuple[str, ...] = ()
-    device: str | None = None
-
-    @cached_property
-    def model(self) -> CausalModel:
-        """The model, loaded on first use. Ask before a long job, to learn of a wrong name."""
-        from kaldi_lmadapt.neural.model import CausalModel
-
-        return CausalModel(self.name, self.device)
-
-    def rescorer(self, symbols: SymbolTable | None, oov: str | None = None) -> NeuralRescorer:
-        """A rescorer for lattices with these symbols."""
-        from kaldi_lmadapt.neural.rescorer import NeuralRescorer
-
-        return NeuralRescorer(
-            self.model, symbols, self.settings, topic=self.topic, phrases=self.phrases, oov=oov
-        )
