@@ -21,14 +21,16 @@ _MODES = """\
              each group costs little more than its decode
   reweight   decode again with the first graph, in which each word's cost is changed
   rebuild    decode again with a whole new graph for each group
-The default is lookahead for posteriors or audio with any text, and else rescore."""
+The default is lookahead for Vosk, and for posteriors or audio with any text, and else rescore."""
 _LATTICE_OPTIONS = ("--old-lm", "--old-scores", "--decoder", "--graph", "--relabel")
 _AUDIO_OPTIONS = ("--acoustic-model", "--posterior-cache")
 
 
 def _add_sources(parser: Parser) -> None:
     with parser.group("what to adapt, and to what"):
-        parser.option("--lm", f"the background model: {MODEL_HELP}", metavar="LM")
+        parser.option(
+            "--lm", f"the background model: {MODEL_HELP} (default: Vosk's own)", metavar="LM"
+        )
         parser.option("--text", "in-domain text, from twenty sentences up: a file or a folder")
         parser.option("--collection", "general text, or its index, to retrieve passages from")
         parser.option(
@@ -56,7 +58,7 @@ def _add_second_pass(parser: Parser) -> None:
         parser.option(
             "--acoustic-scale",
             f"1 / the LM weight (default: {kaldi.acoustic_scale} for lattices, "
-            f"else {ctc.acoustic_scale})",
+            f"1/0.9 for Vosk, else {ctc.acoustic_scale})",
             type=number(1e-3, 100),
         )
         parser.option(
@@ -97,11 +99,14 @@ def _add_kinds(parser: Parser) -> None:
     with parser.group("if SPEECH is CTC log-posteriors or audio"):
         parser.option("--tokens", "posteriors: `token column` lines")
         parser.option(
-            "--acoustic-model", "audio: a wav2vec2 CTC model", DEFAULT_MODEL, metavar="NAME"
+            "--acoustic-model",
+            "audio: a Vosk model directory, or a wav2vec2 CTC model",
+            DEFAULT_MODEL,
+            metavar="NAME",
         )
         parser.option(
             "--group-by",
-            "audio: the groups (default: set)",
+            "audio: the groups (default: each recording for Vosk, else set)",
             choices=("set", "speaker", "recording"),
         )
         parser.option(

@@ -93,7 +93,7 @@ def two_pass(
 
     Args:
         speech: `Lattices`, `Posteriors` or `Audio`. A path stands for `Audio(path)`.
-        lm: the background model, or its file.
+        lm: the background model, or its file. With a Vosk model, the default is its own.
         out_dir: keeps the results, and finished stages for a rerun. Without it they are in a
             temporary folder, which lasts as long as the result.
         **options: the options of the `two-pass` command, with `_` for `-`, and `word_penalty`

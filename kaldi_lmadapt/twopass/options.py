@@ -70,9 +70,32 @@ def _check_values(given: Mapping[str, Any]) -> None:
         raise LmAdaptError(f"unknown mode `{given['mode']}`. Choose from {', '.join(MODES)}.")
 
 
+def _check_for_vosk(speech: Audio, settings: Settings, given: Mapping[str, Any]) -> None:
+    if settings.mode not in ("rescore", "lookahead"):
+        raise LmAdaptError(
+            f"--mode={settings.mode} is not for a Vosk model. Leave it out to decode again with "
+            "each group's model, or give --mode=rescore."
+        )
+    for name in ("beam", "lattice_beam"):
+        if name in given:
+            raise LmAdaptError(
+                f"Vosk takes its beams from its directory. Set {_flag(name)} in conf/model.conf."
+            )
+    for_ctc = [
+        field.name
+        for field in fields(speech)
+        if field.name not in ("path", "acoustic_model", "group_by")
+        and getattr(speech, field.name) != field.default
+    ]
+    for name in (*for_ctc, *(given.keys() & {"max_new_words"})):
+        raise LmAdaptError(f"{_flag(name)} has no effect with a Vosk model. Leave it out.")
+
+
 def _check_effects(speech: Speech, settings: Settings, given: Mapping[str, Any]) -> None:
     """Refuse what can have no effect. One script may serve several modes, so those only warn."""
     has_lattices = isinstance(speech, Lattices)
+    if isinstance(speech, Audio) and speech._is_for_vosk:
+        _check_for_vosk(speech, settings, given)
     for name in ("beam", "lattice_beam") if has_lattices else ():
         if name in given:
             raise LmAdaptError(

@@ -35,7 +35,8 @@ class Decoder(Protocol):
 class Recogniser:
     """What made the first pass. Only a second search needs `decoder`, and only reweighting `graph`.
 
-    `old_model` is in the graph costs of its lattices, exactly if `exact_old`.
+    `old_model` is in the graph costs of its lattices, exactly if `exact_old`. `exact_new` says the
+    same of the model that `decoder` builds with.
     """
 
     symbols: SymbolTable
@@ -44,6 +45,7 @@ class Recogniser:
     graph: Path | None = None
     oov: str | None = None
     exact_old: bool = False
+    exact_new: bool = False
 
     def fingerprint(self, searches_again: bool) -> str:
         graph = self.graph and searches_again and file_fingerprint(self.graph)

@@ -83,11 +83,14 @@ class Compiler:
         in_graph = self._shrink(model.backoff_model(self._shrink))
         graph = self._decoder.build(in_graph, scratch)
         if kept:
-            write_lm(in_graph, kept / "graph.arpa.gz")
-            for grammar in scratch.glob("G*.fst"):  # G.fst, or a lookahead graph's Gr.fst
-                shutil.copyfile(grammar, kept / grammar.name)
+            if (scratch / "G.fst").exists():
+                write_lm(in_graph, kept / "graph.arpa.gz")
+            for name in ("G.fst", "Gr.fst", "G.carpa"):
+                if (scratch / name).exists():
+                    shutil.copyfile(scratch / name, kept / name)
         recogniser = self._recogniser
-        return GroupGraph(graph, OldScores(in_graph, recogniser.symbols, oov=recogniser.oov))
+        old = OldScores(in_graph, recogniser.symbols, recogniser.exact_new, recogniser.oov)
+        return GroupGraph(graph, old)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,11 +126,12 @@ class Decoded:
 
 @dataclass(frozen=True, eq=False)
 class Redecoder:
-    """The second search of a run."""
+    """The second search of a run. With `keeps_graphs`, each group's is among its models."""
 
     decoder: Decoder
     make_graph: GraphMaker
     settings: Settings
+    keeps_graphs: bool = False
 
     def __call__(
         self,
@@ -141,7 +145,7 @@ class Redecoder:
         """Decode into `folder`, which is new, and which the lattices need as long as they live."""
         scratch = folder / "graph"
         scratch.mkdir(parents=True)
-        graph = self.make_graph(model, control, scratch, kept)
+        graph = self.make_graph(model, control, scratch, kept if self.keeps_graphs else None)
         decoded = progress(self.decoder.decode(graph.path, keys, scratch), "second pass", len(keys))
         scale = self.settings.acoustic_scale
         lattices = ((key, compacted(lattice, scale)) for key, lattice in decoded)

@@ -10,6 +10,7 @@ from pathlib import Path
 from kaldi_lmadapt.adapt.retrieval import INDEX, Collection, read_collection
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.groups import grouped, read_utt2group
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName, open_input
 from kaldi_lmadapt.kaldi.text import read_transcripts, split_fields
 from kaldi_lmadapt.lm.corpus import Corpus
@@ -24,7 +25,7 @@ from kaldi_lmadapt.twopass.options import Options, settings_of, text_options_of
 from kaldi_lmadapt.twopass.out_dir import RUN_FILES, OutDir
 from kaldi_lmadapt.twopass.recogniser import FirstPass
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.speech import Lattices, Speech
+from kaldi_lmadapt.twopass.speech import Audio, Lattices, Speech
 from kaldi_lmadapt.twopass.workspace import Workspace, file_fingerprint, fingerprint
 from kaldi_lmadapt.wfst.fst import Fst
 
@@ -135,6 +136,9 @@ def open_run(
     settings = settings_of(speech, options)
     if searches and isinstance(speech, Lattices):
         speech._require_search(settings.mode)
+    has_vosk = isinstance(speech, Audio) and speech._is_for_vosk
+    if lm is None and isinstance(speech, Audio) and has_vosk:
+        lm = speech._vosk_model.model
     if lm is None:
         raise LmAdaptError("there is no model to adapt. Give it as --lm.")
     out = OutDir(out_dir, [lm, *vars(speech).values(), *options.values()], outputs)
@@ -159,6 +163,12 @@ def open_run(
         sources = Sources(model, collection, others, text, settings.takes_new_words)
         first = speech._first_pass(model, settings, workspace, check)
         run = Run(first, _groups(first, utt2group), sources, settings, references, workspace, out)
+        if has_vosk and 1 < len(run.groups) > len(first.keys) / 2:
+            log.warning(
+                "the %d groups have only %d utterances, which is too little to adapt from. "
+                "Join them with --group-by=set or --utt2group.",
+                *(len(run.groups), len(first.keys)),
+            )
         if not run.is_embedded and options.get("graph_ngrams") is None:
             size = _graph_ngrams(first.recogniser.old_model, settings)
             run = replace(run, settings=replace(settings, graph_ngrams=size))

@@ -17,6 +17,7 @@ from kaldi_lmadapt.twopass.new_words import new_words, survey
 from kaldi_lmadapt.twopass.recogniser import Recogniser
 from kaldi_lmadapt.twopass.redecode import Compiler, GraphMaker, Redecoder, Reweighter
 from kaldi_lmadapt.twopass.run import Run
+from kaldi_lmadapt.twopass.vosk_recogniser import VoskDecoder
 from kaldi_lmadapt.twopass.workspace import fingerprint
 
 
@@ -61,15 +62,21 @@ def _of_text(sources: Sources, words: Container[str]) -> list[str]:
 def _warn_of_missing_words(run: Run) -> None:
     text, symbols = run.sources.text, run.first.recogniser.symbols
     absent = {word for word in text.vocabulary if word not in symbols.labels} if text else set()
+    decoder, name = run.first.recogniser.decoder, symbols.name
+    if text and isinstance(decoder, VoskDecoder):
+        absent = set(decoder.directory.missing_words(text.vocabulary))
+        name = str(decoder.directory.path)
     if not (missing := _of_text(run.sources, set(filter(is_word, absent)))):
         return
-    if not run.settings.takes_new_words:
+    if isinstance(decoder, VoskDecoder):
+        remedy = "`adapt --text` lists them all, and can add them to the directory first"
+    elif not run.settings.takes_new_words:
         remedy = f"--mode={run.settings.mode} adds no words; --mode=lookahead does"
     else:
         remedy = "They need pronunciations and a new graph, which the Kaldi stage makes"
     log.warning(
         "%d words of the text are not in %s, so cannot come out (%s). %s.",
-        *(len(missing), symbols.name, examples(missing), remedy),
+        *(len(missing), name, examples(missing), remedy),
     )
 
 
@@ -94,4 +101,6 @@ def second_search(run: Run) -> tuple[Recogniser, Redecoder | None, str]:
         else:
             make_graph = Compiler(recogniser, settings.graph_ngrams)
     assert recogniser.decoder is not None
-    return recogniser, Redecoder(recogniser.decoder, make_graph, settings), graph_inputs
+    keeps_graphs = settings.mode == "rebuild" or isinstance(decoder, VoskDecoder)
+    redecoder = Redecoder(recogniser.decoder, make_graph, settings, keeps_graphs)
+    return recogniser, redecoder, graph_inputs

@@ -139,7 +139,7 @@ class SecondPass:
         settings, rescorer, scratch = self._settings, self.rescorer, folder / "search"
         if settings.keep_models:
             (folder / "model").mkdir()
-        kept = folder / "model" if settings.keep_models and settings.mode == "rebuild" else None
+        kept = folder / "model" if settings.keep_models else None
         first, last = self.statistics(lattices, keys, scratch, kept)
         model, details = self.method(last.hypotheses, last.control)
         if settings.keep_models:

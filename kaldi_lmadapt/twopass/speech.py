@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -11,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.data_dir import read_speech
+from kaldi_lmadapt.kaldi.data_dir import Utterance, read_speech
 from kaldi_lmadapt.kaldi.matrices import read_matrices
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
@@ -24,9 +25,16 @@ from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
 from kaldi_lmadapt.twopass.external import ExternalDecoder
 from kaldi_lmadapt.twopass.recogniser import FirstPass, Recogniser
 from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS, LATTICE_DEFAULTS, Settings
+from kaldi_lmadapt.twopass.vosk_recogniser import (
+    VOSK_DEFAULTS,
+    is_vosk_model,
+    open_vosk_model,
+    vosk_first_pass,
+)
 from kaldi_lmadapt.twopass.workspace import Workspace
 from kaldi_lmadapt.wfst.compiled import oov_beside
 from kaldi_lmadapt.wfst.ctc import Alphabet
+from kaldi_lmadapt.wfst.directory import ModelDirectory
 from kaldi_lmadapt.wfst.sources import read_old_lm
 
 # Raises if the references or the groups do not fit these keys, before a long stage is begun.
@@ -136,8 +144,9 @@ class Audio:
 
     Attributes:
         path: a Kaldi data directory, a folder of audio files, or one file.
-        acoustic_model: the name or folder of a wav2vec2 CTC model.
-        group_by: which utterances are adapted together; by default, the whole set.
+        acoustic_model: a Vosk model directory, or the name or folder of a wav2vec2 CTC model.
+        group_by: which utterances are adapted together. The default is each recording for Vosk,
+            and else the whole set.
         posterior_cache: a folder that keeps posteriors for other runs.
     """
 
@@ -146,24 +155,42 @@ class Audio:
     group_by: Literal["set", "speaker", "recording"] | None = None
     posterior_cache: FileName | None = None
 
+    @property
+    def _is_for_vosk(self) -> bool:
+        return is_vosk_model(Path(self.acoustic_model))
+
+    @cached_property
+    def _vosk_model(self) -> ModelDirectory:
+        return open_vosk_model(Path(self.acoustic_model))
+
     def _defaults(self, has_text: bool) -> Settings:
-        return _embedded_defaults(has_text)
+        return VOSK_DEFAULTS if self._is_for_vosk else _embedded_defaults(has_text)
+
+    def _grouped(self, first: FirstPass, utterances: Sequence[Utterance]) -> FirstPass:
+        if self.group_by in ("speaker", "recording"):
+            groups = {utterance.key: getattr(utterance, self.group_by) for utterance in utterances}
+        elif self.group_by is None and self._is_for_vosk:  # a file is whole, even in a subfolder
+            is_data_dir = (Path(self.path) / "wav.scp").exists()
+            groups = {each.key: each.recording if is_data_dir else each.key for each in utterances}
+        else:
+            return first
+        return replace(first, utt2group=groups)
 
     def _first_pass(
         self, model: BackoffModel, settings: Settings, workspace: Workspace, check: KeyCheck
     ) -> FirstPass:
         utterances, name = read_speech(Path(self.path)), str(self.acoustic_model)
         check([utterance.key for utterance in utterances])
+        if self._is_for_vosk:
+            first = vosk_first_pass(self._vosk_model, utterances, workspace)
+            return self._grouped(first, utterances)
         cache = Path(self.posterior_cache or workspace.root / "work" / "posteriors")
         acoustic = AcousticModel(name, cache)
         alphabet = Alphabet(acoustic.tokens, name)
         matrices = first_pass.posteriors_of_audio(utterances, acoustic)
         posteriors = first_pass.spool_posteriors(matrices, alphabet, workspace)
         first = first_pass.from_posteriors(posteriors, alphabet, model, settings, workspace)
-        if self.group_by in ("speaker", "recording"):
-            groups = {utterance.key: getattr(utterance, self.group_by) for utterance in utterances}
-            return replace(first, utt2group=groups)
-        return first
+        return self._grouped(first, utterances)
 
 
 Speech = Lattices | Posteriors | Audio
