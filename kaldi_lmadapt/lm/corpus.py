@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import IO
 
 import numpy as np
 
@@ -31,9 +30,13 @@ def concatenated_ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 class Corpus:
     """Sentences over a vocabulary of their own, without sentence marks.
 
-    Sentence i is `tokens[sentence_starts[i]:sentence_starts[i + 1]]`, and `document_starts` cuts
-    the sentences into documents likewise. A text that is `spelled` was read for a model, and
-    adaptation takes its words as they are.
+    Attributes:
+        vocabulary: the words that the ids stand for.
+        tokens: (words,) the word ids of all sentences, one after another.
+        sentence_starts: (sentences + 1,) sentence i is `tokens[starts[i]:starts[i + 1]]`.
+        document_starts: (documents + 1,) cuts the sentences into documents likewise.
+        name: what messages call the text.
+        spelled: it was read for a model, so adaptation takes its words as they are.
     """
 
     vocabulary: Vocabulary
@@ -136,17 +139,22 @@ def tokenize(chunks: Iterable[bytes], name: str, keyed: bool) -> Corpus:
     )
 
 
-def parse_text(stream: IO[bytes], name: str, keyed: bool = False) -> Corpus:
-    corpus = tokenize(line_chunks(stream, name), name, keyed)
-    if not len(corpus):
-        raise LmAdaptError(f"{name} has no sentences. Give a text with one sentence on each line.")
-    return corpus
-
-
 def read_text(name: FileName, *, keyed: bool = False) -> Corpus:
     """Read one sentence a line; a blank line ends a document. `keyed` drops utterance ids.
 
-    Any `<s>` and `</s>` in the text are dropped, since every line is a sentence.
+    Words are taken as they are; `read_documents` reads text as people write it. Any `<s>` and
+    `</s>` in the text are dropped, since every line is a sentence.
+
+    Args:
+        name: a file, plain or compressed, or `-`, or a Kaldi pipe.
+        keyed: the first field of each line is an utterance id.
+
+    Returns:
+        The text, over a vocabulary of its own words.
     """
+    shown = display_name(name)
     with open_input(name) as stream:
-        return parse_text(stream, display_name(name), keyed)
+        corpus = tokenize(line_chunks(stream, shown), shown, keyed)
+    if not len(corpus):
+        raise LmAdaptError(f"{shown} has no sentences. Give a text with one sentence on each line.")
+    return corpus

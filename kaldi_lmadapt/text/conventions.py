@@ -43,7 +43,7 @@ class Conventions:
 
     @cached_property
     def language(self) -> str | None:
-        return self._named_language or infer_language(self._has_in_any_case)
+        return self._named_language or infer_language(self._has_in_any_case, len(self._words))
 
     def _has_in_any_case(self, word: str) -> bool:
         first = self.subwords.first if self.subwords else ""

@@ -164,6 +164,7 @@ def _plural(match: re.Match[str]) -> str:
 
 _Rule = tuple[str, Callable[[re.Match[str]], str]]
 _RULES: list[_Rule] = [
+    (rf"\d{{{LONGEST_NUMBER + 1},}}", lambda m: digit_by_digit(m[0], "en")),
     (
         r"(?<![\d-])((?:19|20)\d\d)-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])(?![\d-])",
         lambda m: f"{_MONTHS[int(m[2]) - 1]} {_ordinal(m[3])} {_year_or_amount(m[1])}",

@@ -30,6 +30,7 @@ _COMMON_WORDS = {
 }
 _TELLING_NUMBERS = (*range(21), *range(30, 100, 10))
 _FULL_SCORE = 17 + len(_TELLING_NUMBERS)
+_SURE, _SMALL_VOCABULARY = 40, 300
 _LEAST_NUMBERS = 3  # for a language that has no list of common words
 _DOTLESS_I = ("tr", "az")
 
@@ -88,15 +89,18 @@ def number_words_known(language: str, has: Callable[[str], bool]) -> int:
     return sum(map(has, filter(None, words)))
 
 
-def infer_language(has: Callable[[str], bool]) -> str | None:
-    """The language of which a vocabulary has the most common words and number words."""
-    best, most = None, 0
-    for language in languages():
-        common = sum(map(has, _COMMON_WORDS.get(language, "").split()))
-        score = common + number_words_known(language, has)
-        if score == _FULL_SCORE and language != "en":  # large vocabularies borrow English words
-            return language
-        least = 1 if language in _COMMON_WORDS else _LEAST_NUMBERS
-        if score > most and score >= least:
-            best, most = language, score
-    return best
+def infer_language(has: Callable[[str], bool], size: int) -> str | None:
+    """The language of which a vocabulary of some size has the most common and number words."""
+    common = {code: sum(map(has, words.split())) for code, words in _COMMON_WORDS.items()}
+    most = max(common.values())
+    # Loading a language's rules takes time, so the likely ones come first.
+    likely = [code for code in common if common[code] > most / 2]
+    scores = {code: common[code] + number_words_known(code, has) for code in likely}
+    if max(scores.values(), default=0) < _SURE and (most < 2 or size > _SMALL_VOCABULARY):
+        for code in languages():
+            score = common.get(code, 0) + number_words_known(code, has)
+            if score >= (1 if code in common else _LEAST_NUMBERS):
+                scores[code] = score
+    if scores.get("en") == _FULL_SCORE and list(scores.values()).count(_FULL_SCORE) > 1:
+        del scores["en"]  # large vocabularies borrow English words
+    return max(scores, key=scores.__getitem__, default=None)

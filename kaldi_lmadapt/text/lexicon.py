@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import takewhile
 from typing import NamedTuple
 
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.streams import FileName, display_name
+from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
-from kaldi_lmadapt.text.code_pages import readable
-from kaldi_lmadapt.text.conventions import Conventions
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _NUMBER = re.compile(r"(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?")
@@ -66,31 +64,3 @@ def lexicon_entries(name: FileName) -> Iterator[tuple[str, str, Pronunciation]]:
         if probability > 1:
             raise LmAdaptError(f"{place}: the probability is {fields[0]}. Give one from 0 to 1.")
         yield place, headword(word), Pronunciation(tuple(fields[count:]), probability)
-
-
-def read_lexicon(
-    name: FileName, words: Iterable[str] | None = None
-) -> dict[str, list[Pronunciation]]:
-    """Read `word [probability ...] phones` lines.
-
-    Args:
-        name: the file.
-        words: give just these, spelled as they are here, whatever the file's letter case.
-
-    Returns:
-        The distinct pronunciations of each word, in the file's order.
-    """
-    lexicon: dict[str, list[Pronunciation]] = {}
-    for place, word, new in lexicon_entries(name):
-        if not new.phones:
-            raise LmAdaptError(f"{place}: `{word[:60]}` has no phones. Write `word phones`.")
-        known = lexicon.setdefault(word, [])
-        if all(new.phones != other.phones for other in known):
-            known.append(new)
-    if not lexicon:
-        raise LmAdaptError(f"{display_name(name)} is empty. Give lines of `word phones`.")
-    if words is None:
-        return lexicon
-    find = Conventions(lexicon).find
-    found = ((word, find(word) or find(readable(word))) for word in words)
-    return {word: lexicon[entry] for word, entry in found if entry}

@@ -21,6 +21,8 @@ BREAK = END  # among the words of a token: a sentence ends here
 LONGEST_EXPRESSION = 8  # tokens
 _LONGEST_WORD, _LONGEST_UNSPACED_WORD = 64, 4  # letters of a new word
 
+_LONGEST_TOKEN = 200
+
 _INVISIBLE = re.compile("[\xad\u200e\u200f\u202a-\u202e\u2060-\u2069\ufe00-\ufe0f\ufeff™®©℠]")
 _LOOKALIKES = str.maketrans("’‘ʼ´`‐‑\u200b", "'''''-- ")
 _TAG = re.compile(
@@ -46,6 +48,12 @@ def _cleaned(token: str) -> str:
     token = _INVISIBLE.sub("", readable(token)).translate(_LOOKALIKES)
     # Thai and Lao vowels, and fractions, would be taken apart.
     return re.sub("[^\u0e33\u0eb3½¼¾]+", lambda run: unicodedata.normalize("NFKC", run[0]), token)
+
+
+def _trimmed(word: str, joiners: str) -> str:
+    """Without joiners at its edges, or accents that have no letter under them."""
+    rest = dropwhile(lambda c: c in joiners or unicodedata.category(c)[0] == "M", word)
+    return "".join(rest).rstrip(joiners)
 
 
 class Spelled(dict[str, float]):
@@ -170,6 +178,8 @@ class Speller:
             return [] if found in (START, END) else [found]
         if found := self._find(token.rstrip(",;:")):
             return [] if found in (START, END) else [found]
+        if len(token) > _LONGEST_TOKEN and not UNSPACED.search(token):
+            return self._leave_out(token, "that are no words")
         if _TAG.search(token):
             return self._tagged(token)
         if _ADDRESS.search(token) and not UNSPACED.search(token):
@@ -249,8 +259,7 @@ class Speller:
             return []
         joiners = "'-_.,:/" if _DIGIT.search(token) else "'-_."
         plain = "".join(c if _is_word_letter(c) or c in joiners else " " for c in token)
-        plain = "".join(dropwhile(lambda c: unicodedata.category(c)[0] == "M", plain.strip()))
-        parts = [part.strip(joiners) for part in re.split(r" |--+|\.\.+", plain)]
+        parts = [_trimmed(part, joiners) for part in re.split(r" |--+|\.\.+", plain)]
         if len(parts := list(filter(None, parts))) != 1:
             return [word for part in parts for word in self._punctuated(part)]
         return self._joined(parts[0])

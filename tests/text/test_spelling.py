@@ -47,7 +47,8 @@ def spell(text, words, language=None):
         ("R&D & C++", "r and d and c plus plus"),
         ("v1.2.3", "v one point two point three"),
         ("２１", "twenty one"),
-        ("9" * 5000, " ".join(["nine"] * 5000)),
+        ("9" * 20, " ".join(["nine"] * 20)),
+        ("a " + "9" * 5000, "a"),
     ],
     ids=lambda text: text[:20],
 )
