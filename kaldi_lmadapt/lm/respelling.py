@@ -20,17 +20,32 @@ from kaldi_lmadapt.text.spelling import BREAK, LONGEST_EXPRESSION, Speller
 _ORDINAL_DOTS = ("de", "da", "no", "fi", "cs", "sk", "pl", "hu", "tr", "hr", "sl", "et", "lv")
 
 
+def _uses(corpus: Corpus) -> np.ndarray:
+    return np.bincount(corpus.tokens, minlength=len(corpus.vocabulary))
+
+
 def _rewritten(corpus: Corpus, tokens: np.ndarray, spellings: list[list[str]]) -> Corpus:
     """The text with each of `tokens` replaced by the words of its spelling."""
     flat = [word for spelling in spellings for word in spelling]
-    vocabulary = Vocabulary(flat)
+    positions = {word: at for at, word in enumerate(dict.fromkeys(flat))}
+    vocabulary = Vocabulary(positions)
     sizes = np.array([len(spelling) for spelling in spellings], np.int32)
-    firsts, starts = offsets_from_sizes(sizes), corpus.sentence_starts
-    if (sizes[np.bincount(tokens, minlength=len(sizes)) > 0] == 1).all():
-        tokens = vocabulary.ids([*flat, ""])[firsts].take(tokens)
-    else:
-        starts = offsets_from_sizes(sizes[tokens])[starts]
-        tokens = vocabulary.ids(flat)[concatenated_ranges(firsts[tokens], sizes[tokens])]
+    firsts, ids = (
+        offsets_from_sizes(sizes),
+        np.array([*map(positions.__getitem__, flat), 0], np.int32),
+    )
+    # Most tokens stay one word, so only the others are looked at one by one.
+    uneven = np.flatnonzero((sizes != 1)[tokens])
+    types, starts, tokens = tokens[uneven], corpus.sentence_starts, ids[firsts][tokens]
+    if len(uneven):
+        counts = sizes[types]
+        growth = np.append(0, np.cumsum(counts - 1))
+        starts = (starts + growth[np.searchsorted(uneven, starts)]).astype(np.int32)
+        places = concatenated_ranges(uneven + growth[:-1], counts)
+        is_kept = np.ones(len(tokens) + growth[-1], bool)
+        is_kept[places] = False
+        kept, tokens = np.delete(tokens, uneven), np.empty(len(is_kept), np.int32)
+        tokens[is_kept], tokens[places] = kept, ids[concatenated_ranges(firsts[types], counts)]
     return replace(corpus, vocabulary=vocabulary, tokens=tokens, sentence_starts=starts)
 
 
@@ -54,20 +69,20 @@ class Respeller:
         if keys and layout.has_keys(corpus, self._known(corpus)):
             log.info("%s: took the first field of each line for an utterance id", corpus.name)
             corpus, lines = layout.without_keys(corpus), False
-        uses = np.bincount(corpus.tokens, minlength=len(corpus.vocabulary))
+        uses = _uses(corpus)
         if not uses[~self._known(corpus)].any() and not speller.model.subwords:
             self._kept_letters += len(corpus.tokens)
             return corpus
         if speller.is_in_pieces(corpus.vocabulary):
             spellings = [speller.as_piece(word) for word in corpus.vocabulary]
             return _rewritten(corpus, corpus.tokens, spellings)
-        corpus = self._plain(corpus, uses)
-        known = self._known(corpus) | (
-            np.bincount(corpus.tokens, minlength=len(corpus.vocabulary)) == 0
-        )
+        if (plain := self._plain(corpus, uses)) is not corpus:
+            corpus, uses = plain, _uses(plain)
+        known = self._known(corpus) | (uses == 0)
         has_dots = any(word[-1] == "." and word[:-1].isdecimal() for word in corpus.vocabulary)
         ordinal_dots = has_dots and speller.model.language in _ORDINAL_DOTS
-        return self._spelled(layout.in_sentences(corpus, known, lines, ordinal_dots))
+        split = layout.in_sentences(corpus, known, lines, ordinal_dots)
+        return self._spelled(split, uses if split.tokens is corpus.tokens else _uses(split))
 
     def _plain(self, corpus: Corpus, uses: np.ndarray) -> Corpus:
         """The text in Unicode, and split at its odd spaces."""
@@ -106,6 +121,8 @@ class Respeller:
 
     def _spell(self, token: str, uses: int) -> list[str]:
         speller = self._speller
+        if speller.is_plain_new_word(token):
+            return [token]
         if (key := (token, speller.keep_unspaced)) not in self._spellings:
             speller.left_out = {}
             self._spellings[key] = speller.spell(token), speller.left_out
@@ -117,11 +134,10 @@ class Respeller:
             self._changed[token, " ".join(word for word in words if word != BREAK)] += uses
         return words
 
-    def _spelled(self, corpus: Corpus) -> Corpus:
+    def _spelled(self, corpus: Corpus, uses: np.ndarray) -> Corpus:
         speller, known = self._speller, self._known(corpus)
         if speller.model.subwords:
             known[:], self._cut_into_pieces = False, True
-        uses = np.bincount(corpus.tokens, minlength=len(known))
         if not corpus.vocabulary.lines.tobytes().isascii():
             unspaced = np.array([bool(UNSPACED.search(word)) for word in corpus.vocabulary])
             speller.keep_unspaced = bool(uses[unspaced & known].sum() > uses[unspaced].sum() / 2)
@@ -130,12 +146,15 @@ class Respeller:
             uses = np.bincount(tokens, minlength=len(words))
         unknown = np.flatnonzero(~np.pad(known, (0, len(words) - len(known))) & (uses > 0)).tolist()
         spellings = {i: self._spell(words[i], int(uses[i])) if words[i] else [] for i in unknown}
-        lengths = [sum(map(len, spellings.get(i, (word,)))) for i, word in enumerate(words)]
-        self._kept_letters += int(uses @ np.array(lengths))
+        lengths = np.array(list(map(len, words)))
+        lengths[unknown] = [sum(map(len, spelling)) for spelling in spellings.values()]
+        self._kept_letters += int(uses @ lengths)
         if all(spelling == [words[i]] for i, spelling in spellings.items()):
             return corpus
         had_words = np.diff(corpus.sentence_starts) > 0
-        every = [spellings.get(i, [word] if uses[i] else []) for i, word in enumerate(words)]
+        every = [[word] if used else [] for word, used in zip(words, uses.tolist(), strict=True)]
+        for i, spelling in spellings.items():
+            every[i] = spelling
         corpus = _rewritten(corpus, tokens, every)
         breaks = np.flatnonzero(corpus.tokens == corpus.vocabulary.id(BREAK))
         if not len(breaks) and np.diff(corpus.sentence_starts)[had_words].all():
@@ -154,7 +173,7 @@ class Respeller:
                 self._changed.total(),
                 examples(f"{token} as {words or 'nothing'}" for token, words in commonest),
             )
-            spoken = (item for item in self._changed.most_common() if has_digit(item[0][0]))
+            spoken = (item for item in self._changed.most_common() if _has_digit(item[0][0]))
             numbers = [f"{token} as {words}" for (token, words), _ in spoken if words]
             if numbers and not self._speller.model.writes_digits:
                 language = self._speller.model.language
@@ -173,5 +192,5 @@ class Respeller:
             log.warning("%s", message)
 
 
-def has_digit(token: str) -> bool:
+def _has_digit(token: str) -> bool:
     return any(map(str.isdecimal, token))

@@ -34,6 +34,10 @@ class Conventions:
         return [word for word in self.vocabulary if word[0] not in "<[{!#" or word[:2] == "##"]
 
     @cached_property
+    def _all(self) -> frozenset[str]:
+        return frozenset(self.vocabulary)
+
+    @cached_property
     def _lines(self) -> str:
         return "\n".join(self._words)
 
@@ -89,7 +93,7 @@ class Conventions:
 
     def find(self, word: str) -> str | None:
         """The model's word that differs from this one only in letter case or Unicode form."""
-        vocabulary = self.vocabulary
+        vocabulary = self._all
         if word in vocabulary:
             return word
         # `Masse` is `masse` before it is `maße`, so folding comes last.

@@ -108,6 +108,12 @@ class Speller:
 
         return infer_code_page(raw, known, name)
 
+    def is_plain_new_word(self, token: str) -> bool:
+        """A quick test for the commonest unknown token of a clean text, which stays as it is."""
+        if not (token.isascii() and token.isalpha()) or len(token) > _LONGEST_WORD:
+            return False
+        return token == self.model.in_case(token) and not (self.model.subwords or self._find(token))
+
     def is_in_pieces(self, tokens: Iterable[str]) -> bool:
         """Whether the model has subword units and a text is already cut into such units."""
         marks = self.model.subwords
@@ -165,7 +171,7 @@ class Speller:
 
     def _token(self, token: str) -> list[str]:
         if token.isascii():
-            if token.isalpha():
+            if token.isalpha() and token.lower() not in english.ABBREVIATIONS:
                 return self._word(token)
         elif token not in self._vocabulary:
             if RAW_BYTE.search(token) and self.model.is_legacy:
@@ -255,6 +261,8 @@ class Speller:
             return [found]
         if UNSPACED.search(token):
             return self._unspaced(token, segment)
+        if words := self._in_full(token):
+            return words
         if _CUT_OFF.fullmatch(token):
             return []
         joiners = "'-_.,:/" if _DIGIT.search(token) else "'-_."
@@ -263,6 +271,14 @@ class Speller:
         if len(parts := list(filter(None, parts))) != 1:
             return [word for part in parts for word in self._punctuated(part)]
         return self._joined(parts[0])
+
+    def _in_full(self, token: str) -> list[str]:
+        """`mister` for `Mr.`. A short form that is already written as the model would stays."""
+        full = english.ABBREVIATIONS.get(token.strip("\"'().,;:?!“”").lower())
+        if not full or (token.isalpha() and token == self.model.in_case(token)):
+            return []
+        words = [self._find(part) or "" for part in full.split()]
+        return words if all(words) and self._is_english else []
 
     def _joined(self, word: str) -> list[str]:
         """A word that may have hyphens, dots or apostrophes within it."""
@@ -307,7 +323,8 @@ class Speller:
         if found and (self._find(tail) or not self._is_english):
             return [found, *self._joined(tail)]
         head, _, tail = word.rpartition("'")
-        if tail.lower() == "t" and head[-1:] in "nN" and (found := self._find("n't")):
+        is_negation = word.lower().endswith("n't") and not self._find("don't")
+        if is_negation and (found := self._find("n't")):
             return [*self._joined(head[:-1]), found] if head[:-1] else [found]
         if (found := self._find("'" + tail)) and not self.model.has_ending("'" + tail):
             return [*self._joined(head), found]
@@ -318,10 +335,6 @@ class Speller:
     def _word(self, word: str) -> list[str]:
         if found := self._find(word):
             return [found]
-        full = english.ABBREVIATIONS.get(word.lower())
-        words = [self._find(part) or "" for part in full.split()] if full else [""]
-        if all(words) and self._is_english:
-            return words
         if len(word) > _LONGEST_WORD or not any(map(str.isalnum, word)):
             return self._leave_out(word, "that are no words")
         return [self.model.in_case(word)]
