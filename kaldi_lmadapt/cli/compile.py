@@ -15,7 +15,7 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lm.counts import write_word_counts
 from kaldi_lmadapt.lm.files import compiled_kind
-from kaldi_lmadapt.wfst.directory import ModelDirectory, write_like
+from kaldi_lmadapt.wfst.directory import ModelDirectory
 from kaldi_lmadapt.wfst.grammar import word_labels
 from kaldi_lmadapt.wfst.lookahead import GrammarLayout
 from kaldi_lmadapt.wfst.sources import read_stored, write_compiled
@@ -53,7 +53,7 @@ def run(args: Arguments) -> None:
         old = read_stored(args.like, symbols, oov)
         if not old.symbols:
             raise LmAdaptError(f"{args.like} is not compiled. Give --like a Gr.fst or a directory.")
-        write_like(old, model, args.g_out)
+        old.write_like(model, args.g_out)
         symbols, oov = old.layout.usable_symbols if old.layout else old.symbols, old.oov
     elif symbols and args.relabel:
         layout = GrammarLayout.from_relabel(symbols, args.relabel)

@@ -19,8 +19,9 @@ from kaldi_lmadapt.lm.files import compiled_kind, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.wfst.compiled import StoredModel
-from kaldi_lmadapt.wfst.directory import Change, ModelDirectory, write_like
+from kaldi_lmadapt.wfst.directory import ModelDirectory
 from kaldi_lmadapt.wfst.directory_copy import require_free
+from kaldi_lmadapt.wfst.directory_writer import Change, kept_small
 from kaldi_lmadapt.wfst.sources import read_stored, write_compiled
 
 OUTPUT_HELP = (
@@ -95,6 +96,8 @@ class ModelChange:
         if os.path.isdir(self._source) and not names_a_file(self._target):
             self.directory = ModelDirectory(self._source)
             require_free(self.directory.path, Path(self._target))
+            if not (source or vars(args).get("mix_lm") or vars(args).get("unigram")):
+                refuse_unused(args, "--words", because="on a directory, which has its own words")
 
     @cached_property
     def _stored(self) -> StoredModel:
@@ -121,7 +124,7 @@ class ModelChange:
         """Write what `change` makes of the model. `kind` is the format if the name gives none."""
         if self.directory:
             with self._writing(self.directory):
-                self.directory.write(change, self._target)
+                self.directory.write(kept_small(self.directory, change), self._target)
             return
         stored, target = self._stored, self._target
         kind, symbols = compiled_kind(target) or kind, self._symbols or stored.symbols
@@ -129,7 +132,7 @@ class ModelChange:
         if not kind or not symbols:
             write_lm(model, target)
         elif kind == "fst" and stored.layout and symbols.labels == stored.layout.symbols.labels:
-            write_like(stored, model, target)
+            stored.write_like(model, target)
         else:
             write_compiled(model, symbols, target, kind, stored.oov)
         log_written(model, target)
@@ -140,17 +143,19 @@ class ModelChange:
         counts: Mapping[str, float],
         *,
         add: bool = True,
+        may_grow: bool = False,
         kind: str | None = None,
     ) -> None:
         """`write`, where a directory's graph may lack some of the counted words.
 
-        With `add` they are added if they can be. The command needs `add_new_words`.
+        With `add` they are added if they can be; the command needs `add_new_words`. With
+        `may_grow`, Gr.fst is not pruned.
         """
         if not self.directory:
             refuse_unused(self._args, *OPTIONS, because="unless LM and LM_OUT are directories")
             return self.write(change, kind=kind)
         with self._writing(self.directory):
-            return write_directory(self._args, self.directory, change, counts, add)
+            return write_directory(self._args, self.directory, change, counts, add, may_grow)
 
     @contextmanager
     def _writing(self, directory: ModelDirectory) -> Iterator[None]:

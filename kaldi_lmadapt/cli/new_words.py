@@ -16,7 +16,8 @@ from kaldi_lmadapt.lexicon.g2p import pronounce
 from kaldi_lmadapt.lm.counts import write_word_counts
 from kaldi_lmadapt.lm.model import BackoffModel, normalized
 from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
-from kaldi_lmadapt.wfst.directory import MISSING_WORDS, Change, ModelDirectory
+from kaldi_lmadapt.wfst.directory import ModelDirectory
+from kaldi_lmadapt.wfst.directory_writer import MISSING_WORDS, Change, kept_small, writing_copy
 from kaldi_lmadapt.wfst.extension import ADDED_WORDS, Extension, GraphSources
 from kaldi_lmadapt.wfst.reweight import factor_costs
 
@@ -32,18 +33,33 @@ def add_new_words(parser: Parser) -> None:
         add_g2p(parser)
 
 
-def _extension(args: Arguments, sources: GraphSources, words: Sequence[str]) -> Extension | None:
-    def pronunciations(words: Sequence[str], lexicon: Lexicon) -> Entries:
-        return pronounce(
-            words,
-            lexicon,
-            pronunciations=args.pronunciations,
-            g2p=args.g2p,
-            g2p_model=args.g2p_model,
-        ).entries
+def _extension(
+    args: Arguments, directory: ModelDirectory, missing: Sequence[str], add: bool
+) -> tuple[Extension | None, str]:
+    """A lexicon with the missing words, if one can be made, and what the words still left need."""
 
-    extension = Extension(sources, words, pronunciations)
-    return extension if extension.added else None
+    def pronunciations(words: Sequence[str], lexicon: Lexicon) -> Entries:
+        options = {name: vars(args)[name] for name in ("pronunciations", "g2p", "g2p_model")}
+        return pronounce(words, lexicon, **options).entries
+
+    if not add:
+        refuse_unused(args, *OPTIONS, because="with --new-words=false or --beta=0")
+        return None, "--new-words=true and a beta above 0"
+    sources = GraphSources.find(directory, args.lexicon, args.tree, args.phones)
+    needs, asked = "; ".join(sources.lacking()), args.given_options.intersection(OPTIONS)
+    if needs and asked:
+        raise LmAdaptError(f"adding words also takes {needs}.")
+    if needs or not missing:
+        return None, needs
+    if directory.static_graph and not asked:
+        return None, f"--lexicon={sources.lexicon}; a slower lookahead graph then replaces HCLG.fst"
+    try:
+        extension = Extension(sources, missing, pronunciations)
+    except LmAdaptError as error:
+        if asked:
+            raise
+        return None, f"other files than those in the directory: {str(error).rstrip('.')}"
+    return extension if extension.added else None, "--pronunciations"
 
 
 def _knowing(words: Sequence[str], change: Change) -> Change:
@@ -69,10 +85,10 @@ def write_boosted_graph(
             f"({examples(phrases, 3)}). List their words, or put the graph's G.fst in rescore/."
         )
     costs = factor_costs(weights, directory.symbols, args.phrases)
-    with directory.copying(args.lm_out) as folder:
-        directory.write_reweighted(costs, folder)
+    with writing_copy(directory, args.lm_out) as writer:
+        writer.write_reweighted(costs)
         if missing := directory.missing_words(weights):
-            write_word_counts(dict.fromkeys(missing, 1), folder / MISSING_WORDS)
+            write_word_counts(dict.fromkeys(missing, 1), writer.folder / MISSING_WORDS)
 
 
 def write_directory(
@@ -81,31 +97,30 @@ def write_directory(
     change: Change,
     counts: Mapping[str, float],
     add: bool,
+    may_grow: bool,
 ) -> None:
     """Write LM_OUT. Words of `counts` that the graph lacks are added if they can be, or listed."""
     words = [w for w in counts if is_word(w) and w not in UNKNOWN_SPELLINGS]
     words.sort(key=lambda word: -counts[word])
     missing = directory.missing_words(words)
-    sources = GraphSources.find(directory, args.lexicon, args.tree, args.phones)
-    needs, asked = sources.lacking(), bool(args.given_options.intersection(OPTIONS))
-    if asked and needs:
-        raise LmAdaptError(f"adding words also takes {'; '.join(needs)}.")
-    if not add:
-        needs = ["--new-words=true and a beta above 0"]
-    elif directory.static_graph and not (needs or asked):
-        needs = [
-            f"--lexicon={sources.lexicon}, and a slower lookahead graph then replaces HCLG.fst"
-        ]
-    extension = _extension(args, sources, missing) if missing and not needs else None
+    extension, needs = _extension(args, directory, missing, add)
     if extension:
         missing = [word for word in missing if word not in extension.added]
     if add:
         absent = set(missing)
         change = _knowing([word for word in words if word not in absent], change)
-    with directory.copying(args.lm_out, without=extension.outdated if extension else ()) as folder:
-        (extension or directory).write_models(change, folder)
+    if not may_grow:
+        change = kept_small(directory, change)
+    outdated = extension.outdated if extension else ()
+    with writing_copy(directory, args.lm_out, without=outdated) as writer:
+        if extension:
+            extension.write_models(change, writer)
+        else:
+            writer.write_models(change)
         if missing:
-            write_word_counts({word: counts[word] for word in missing}, folder / MISSING_WORDS)
+            write_word_counts(
+                {word: counts[word] for word in missing}, writer.folder / MISSING_WORDS
+            )
     if extension:
         listed = Path(args.lm_out, ADDED_WORDS)
         log.info(
@@ -116,5 +131,5 @@ def write_directory(
             "the graph lacks %d words (%s), which cannot be recognised. %s lists them, commonest "
             "first. Adding them takes %s.",
             *(len(missing), examples(missing), Path(args.lm_out, MISSING_WORDS)),
-            "; ".join(needs) or "--pronunciations",
+            needs,
         )

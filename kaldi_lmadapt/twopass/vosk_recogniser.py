@@ -32,7 +32,7 @@ from kaldi_lmadapt.twopass.settings import Settings
 from kaldi_lmadapt.twopass.spool import Spool, open_lattices
 from kaldi_lmadapt.twopass.vosk_search import ALTERNATIVES, GRAPH_SCALE, Segment, VoskSearch
 from kaldi_lmadapt.twopass.workspace import Workspace, file_fingerprint, fingerprint, safe_name
-from kaldi_lmadapt.wfst.directory import ModelDirectory, write_like
+from kaldi_lmadapt.wfst.directory import ModelDirectory
 
 T = TypeVar("T")
 
@@ -143,14 +143,12 @@ class VoskDecoder:
 
     def build(self, model: BackoffModel, folder: Path) -> Path:
         directory, copy = self.directory, folder / "model"
+        directory.write(model, copy, link=True)
         if self.is_exact:
-            directory.write(model, copy, link=True)
             written = copy / "rescore" / "G.carpa"
-        else:  # not by `write`, which may prune, since these very scores are subtracted later
+        else:
             assert directory.grammar is not None
-            with directory.copying(copy, link=True) as staging:
-                write_like(directory.stored(), model, directory.moved(directory.grammar, staging))
-            written = directory.moved(directory.grammar, copy)
+            written = copy / directory.grammar.relative_to(directory.path)
         (folder / written.name).symlink_to(written.absolute())
         self._built[copy] = OldScores(model, directory.symbols, self.is_exact, directory.oov)
         return copy

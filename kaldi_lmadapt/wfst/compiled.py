@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kaldi_lmadapt.errors import LmAdaptError
@@ -39,6 +39,22 @@ class StoredModel:
     symbols: SymbolTable | None = None
     oov: str | None = None
     layout: GrammarLayout | None = None
+
+    def write_like(self, model: BackoffModel, name: FileName) -> None:
+        """Write another model in the form of this compiled one."""
+        assert self.symbols
+        if self.layout:
+            self.layout.write(model, name, oov=self.oov)
+        else:
+            carpa.write_carpa(model, self.symbols, name, oov=self.oov)
+
+
+def with_relabel_beside(stored: StoredModel, path: Path) -> StoredModel:
+    """With the words that a Gr.fst does not use, if its graph's relabel file lies beside it."""
+    relabel = path.with_name("relabel")
+    if stored.layout and stored.layout.is_permuted and relabel.is_file():
+        return replace(stored, layout=stored.layout.completed(relabel))
+    return stored
 
 
 def oov_beside(words: FileName) -> str | None:

@@ -20,7 +20,8 @@ from kaldi_lmadapt.lexicon.files import (
 )
 from kaldi_lmadapt.lm.vocabulary import END, START, UNKNOWN_SPELLINGS
 from kaldi_lmadapt.wfst.carpa import write_carpa
-from kaldi_lmadapt.wfst.directory import Change, ModelDirectory, about_as_small
+from kaldi_lmadapt.wfst.directory import ModelDirectory
+from kaldi_lmadapt.wfst.directory_writer import Change, DirectoryWriter
 from kaldi_lmadapt.wfst.embedded_symbols import pack_table
 from kaldi_lmadapt.wfst.grammar import write_grammar
 from kaldi_lmadapt.wfst.hcl import AcousticSide, Pronunciation, build_hcl, missing_programs
@@ -203,20 +204,20 @@ class Extension:
         both_sides = old and old.tables[0] and not layout.is_permuted
         return replace(layout, tables=(table if both_sides else b"", table))
 
-    def write_models(self, change: Change, folder: Path) -> None:
-        """Write the new graph and the changed models into a folder from `copying`."""
+    def write_models(self, change: Change, writer: DirectoryWriter) -> None:
+        """Write the new graph and the changed models."""
         directory, oov = self._directory, self._directory.oov
-        grammar = directory.moved(directory.graph_folder / "Gr.fst", folder)
+        grammar = writer.place_of(directory.graph_folder / "Gr.fst")
         log.info("building HCLr.fst with %d new words", len(self.added))
         layout = self._build_graph(grammar.parent)
-        model = about_as_small(change(directory.search_model), directory.search_model, grammar)
+        model = change(directory.search_model)
         layout.write(model, grammar, oov=oov)
         if directory.carpa and directory.subtracted:
             symbols = layout.usable_symbols
-            write_grammar(model, symbols, directory.moved(directory.subtracted, folder), oov=oov)
-            carpa = directory.moved(directory.carpa, folder)
+            write_grammar(model, symbols, writer.place_of(directory.subtracted), oov=oov)
+            carpa = writer.place_of(directory.carpa)
             write_carpa(change(directory.model), symbols, carpa, oov=oov)
-        write_lexicon(self._earlier | self.added, folder / ADDED_WORDS)
+        write_lexicon(self._earlier | self.added, writer.folder / ADDED_WORDS)
         if directory.static_graph:
             log.warning("HCLr.fst and Gr.fst take the place of HCLG.fst, and decode more slowly.")
 

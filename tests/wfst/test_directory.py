@@ -8,7 +8,7 @@ from kaldi_files import needs_kaldi
 from vosk_models import CHAIN, LAYOUTS, LOOKAHEAD_LAYOUTS, SENTENCES, lay_out, transcribe
 
 from kaldi_lmadapt import LmAdaptError, ModelDirectory, read_lm
-from kaldi_lmadapt.wfst import directory as directories
+from kaldi_lmadapt.wfst import directory_writer
 from kaldi_lmadapt.wfst.fst import Header, read_fst
 
 TEXT = f"--text={CHAIN / 'in_domain.txt'}"
@@ -194,7 +194,7 @@ def test_the_lexicon_and_phones_of_another_model_are_refused(cli, file, old, new
 
 
 def test_a_model_that_grows_is_pruned_to_about_its_old_size(cli, monkeypatch, old, new):
-    monkeypatch.setattr(directories, "_FREE_NGRAMS", 0)
+    monkeypatch.setattr(directory_writer, "_FREE_NGRAMS", 0)
     cli("adapt", TEXT, "--method=interpolate", old, new)
     assert sum(read_lm(new).sizes) <= 1.1 * sum(read_lm(old).sizes)
 
