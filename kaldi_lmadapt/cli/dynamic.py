@@ -28,6 +28,23 @@ _NEEDS = {
 }
 
 
+def _add_cache_settings(parser: Parser, weights: str) -> None:
+    parser.option("--cache-weight", f"share of the cache (default: {weights})", type=number(0, 1))
+    parser.option("--cache-size", f"words in the cache (default: {CACHE_SIZE})", type=count)
+
+
+def _add_classes(parser: Parser) -> None:
+    parser.option("--class-lm", "interpolate with this model over classes", metavar="LM")
+    parser.option("--class-members", "its `word class log-probability` lines")
+
+
+def _add_topics(parser: Parser) -> None:
+    parser.option("--topics", "interpolate with the models in this list, as `cluster` writes it")
+    parser.option(
+        "--topic-mix", "all topics at once (the default), or only the best", choices=TOPIC_MIXES
+    )
+
+
 def add_dynamic(parser: Parser) -> None:
     # The parser has no defaults for these, so that a setting without its method can be refused.
     weights = ", ".join(f"{weight} for {kind}" for kind, weight in CACHE_WEIGHTS.items())
@@ -36,16 +53,11 @@ def add_dynamic(parser: Parser) -> None:
         "interpolate with the recent words or pairs, or adapt the marginals to them",
         choices=tuple(CACHE_WEIGHTS),
     )
-    parser.option("--cache-weight", f"share of the cache (default: {weights})", type=number(0, 1))
-    parser.option("--cache-size", f"words in the cache (default: {CACHE_SIZE})", type=count)
+    _add_cache_settings(parser, weights)
     parser.option("--beta", "strength of --cache=marginals (default: 0.5)", type=number(0, 2))
-    parser.option("--class-lm", "interpolate with this model over classes", metavar="LM")
-    parser.option("--class-members", "its `word class log-probability` lines")
+    _add_classes(parser)
     parser.option("--class-weight", f"its share (default: {CLASS_WEIGHT})", type=number(0, 1))
-    parser.option("--topics", "interpolate with the models in this list, as `cluster` writes it")
-    parser.option(
-        "--topic-mix", "all topics at once (the default), or only the best", choices=TOPIC_MIXES
-    )
+    _add_topics(parser)
 
 
 def wants_dynamic(args: Arguments) -> bool:
@@ -70,3 +82,20 @@ def dynamic_model(args: Arguments, word_model: BackoffModel) -> DynamicModel:
         topics=read_topics(args.topics) if args.topics else (),
         **{name: value for name in _SETTINGS if (value := getattr(args, name)) is not None},
     )
+
+
+def add_final_dynamic(parser: Parser) -> None:
+    """The same models for `two-pass`, whose own method is to adapt the marginals."""
+    with parser.group("the final rescoring: classes, a cache and topics"):
+        parser.option(
+            "--class-weight",
+            "weight of the collection's class model, or 0 for none (default: fitted to each "
+            f"group), or of --class-lm (default: {CLASS_WEIGHT})",
+            type=number(0, 1),
+        )
+        _add_classes(parser)
+        parser.option(
+            "--cache", "interpolate with the recent words or pairs", choices=("unigram", "bigram")
+        )
+        _add_cache_settings(parser, str(CACHE_WEIGHTS["bigram"]))
+        _add_topics(parser)

@@ -41,7 +41,11 @@ if TYPE_CHECKING:
 class Hypothesis:
     """One entry of an N-best list.
 
-    Costs are negated natural logarithms, and `lm_cost` is Kaldi's graph cost.
+    Attributes:
+        key: such as `utterance-1`.
+        words: its words.
+        ac_cost: the negated natural logarithm of the acoustic likelihood, not scaled.
+        lm_cost: the same of the language model, or Kaldi's graph cost.
     """
 
     key: str

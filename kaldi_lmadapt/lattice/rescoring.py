@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -120,6 +121,10 @@ class ExpandedLattice:
         rows = self.scored, self.ngrams, self.floor
         return replace(self.lattice, arcs=_native.plus_logprobs(self.lattice.arcs, *rows, logprobs))
 
+    def plus_gains(self, gains: np.ndarray) -> Lattice:
+        """For a lattice that has a model's scores: with a base-10 change to each row's."""
+        return replace(self, floor=np.zeros_like(self.floor)).plus_logprobs(gains)
+
     def scored_by(self, model: LanguageModel) -> Lattice:
         return self.plus_logprobs(model.logprobs(self.ngrams))
 
@@ -151,6 +156,17 @@ class Expander:
             self.ids[self.is_unknown] = unknown
             rarest -= unigrams[unknown]
         self._floors = np.where(self.is_unknown, rarest - 1, 0).astype(np.float32)
+
+    @property
+    def order(self) -> int:
+        """The width of the rows of n-grams."""
+        return self._width + 1
+
+    def with_order(self, order: int) -> Expander:
+        """One that keeps whole histories, for n-grams of at least this order."""
+        other = copy.copy(self)
+        other._width, other._trie = max(self._width, order - 1), None
+        return other
 
     def report_unknown_words(self) -> None:
         """Warn once about the symbols that the model lacks, or refuse if case is the cause."""
@@ -187,9 +203,15 @@ class Expander:
 class Rescorer:
     """Replaces the old model's scores in lattices with the new model's exact ones.
 
-    `old` is a model, a `pywrapfst.Fst` of G, or None if the graph costs hold no model. Its score
-    is the cheapest path through its backoff arcs, as in `lmrescore.sh --mode 3`, unless
-    `exact_old`. Alignments and acoustic costs are kept. `oov` is the symbol for `<unk>`.
+    Alignments and acoustic costs are kept.
+
+    Args:
+        old: a model, a `pywrapfst.Fst` of G, or None if the graph costs hold no model.
+        new: any model.
+        symbols: the lattices' words.txt.
+        exact_old: whether the old scores are exact, as after rescoring. Otherwise they are the
+            cheapest path through the backoff arcs, as in `lmrescore.sh --mode 3`.
+        oov: the symbol for `<unk>`.
     """
 
     def __init__(

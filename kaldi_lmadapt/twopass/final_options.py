@@ -1,0 +1,80 @@
+"""The options of the final rescoring, and the models that they ask for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.streams import FileName
+from kaldi_lmadapt.lm.classes import read_class_model
+from kaldi_lmadapt.lm.topics import read_topics
+from kaldi_lmadapt.neural.request import NeuralOptions, NeuralRequest, neural_request
+
+CACHES = ("unigram", "bigram")  # marginals are what the adaptation itself changes
+_SETTINGS = ("cache", "cache_weight", "cache_size", "topic_mix")
+_NEEDS = {
+    "cache_weight": ["cache"],
+    "cache_size": ["cache"],
+    "class_lm": ["class_members"],
+    "class_members": ["class_lm"],
+    "class_weight": ["class_lm", "collection"],
+    "topic_mix": ["topics"],
+}
+
+
+class FinalOptions(NeuralOptions, total=False):
+    """Each is the option of the `two-pass` command of the same name. None asks for the default."""
+
+    cache: Literal["unigram", "bigram"] | None
+    cache_weight: float | None
+    cache_size: int | None
+    class_lm: FileName | None
+    class_members: FileName | None
+    class_weight: float | None
+    topics: FileName | None
+    topic_mix: Literal["adaptive", "binary"] | None
+
+
+@dataclass(frozen=True, eq=False)
+class FinalModels:
+    """What the final rescoring is to use.
+
+    Attributes:
+        dynamic: the keyword arguments of a `DynamicModel`, or none if there is to be none.
+        uses_classes: whether the collection's class model joins, if it has one.
+        builds_classes: whether a collection that comes as text is worth giving one.
+        class_weight: its weight, or None to fit one to each group.
+    """
+
+    dynamic: Mapping[str, Any]
+    uses_classes: bool
+    builds_classes: bool
+    class_weight: float | None
+    neural: NeuralRequest | None
+
+
+def final_models(options: Mapping[str, Any]) -> FinalModels:
+    """Check the options and load the models, so that a mistake shows before any long stage."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, needed in _NEEDS.items():
+        if name in given and given.keys().isdisjoint(needed):
+            message = f"--{name} needs --{' or --'.join(needed)}. Add that option."
+            raise LmAdaptError(message.replace("_", "-"))
+    if given.get("cache", CACHES[0]) not in CACHES:
+        raise LmAdaptError(f"unknown cache {given['cache']}. Choose from {', '.join(CACHES)}.")
+    weight = given.get("class_weight")
+    if weight is not None and not 0 <= weight <= 1:
+        raise LmAdaptError(f"the class weight is {weight}. Give one from 0 to 1.")
+    dynamic = {name: given[name] for name in _SETTINGS if name in given}
+    if "class_lm" in given:
+        dynamic["classes"] = read_class_model(given["class_lm"], given["class_members"])
+        dynamic |= {} if weight is None else {"class_weight": weight}
+    if "topics" in given:
+        dynamic["topics"] = read_topics(given["topics"])
+    if neural := neural_request(given):
+        _ = neural.model
+    uses = "class_lm" not in given and weight != 0
+    builds = uses and (weight is not None or given.get("mode") != "rescore")
+    return FinalModels(dynamic, uses, builds, weight, neural)
