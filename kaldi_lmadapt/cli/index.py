@@ -15,6 +15,7 @@ def configure(parser: Parser) -> None:
     parser.option("--order", "order of the model of the whole collection", 3, type=count)
     parser.option("--passage-words", "length of a passage", PASSAGE_WORDS, type=count)
     add_text_options(parser)
+    parser.flag("--classes", "store a class model, for the final rescoring of two-pass", True)
     parser.positional("text", TEXT_HELP)
     parser.positional("index_out", "the index, which holds the text too")
 
@@ -28,5 +29,5 @@ def run(args: Arguments) -> None:
     )
     if args.write_text:
         write_documents(collection.text, args.write_text)
-    collection.write(args.index_out)
+    (collection.with_classes() if args.classes else collection).write(args.index_out)
     log.info("indexed %d words in %d passages", len(collection.text.tokens), len(collection))

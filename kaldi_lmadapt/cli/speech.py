@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import cast
 
 from kaldi_lmadapt.cli.common import MODEL_HELP
+from kaldi_lmadapt.cli.dynamic import add_final_dynamic
+from kaldi_lmadapt.cli.neural_options import add_neural
 from kaldi_lmadapt.cli.options import Arguments, Parser, count, number, refuse_unused
 from kaldi_lmadapt.cli.text_options import add_text_options
 from kaldi_lmadapt.errors import LmAdaptError
@@ -124,6 +126,8 @@ def add_speech(parser: Parser) -> None:
     _add_sources(parser)
     add_text_options(parser)
     _add_second_pass(parser)
+    add_final_dynamic(parser)
+    add_neural(parser)
     _add_kinds(parser)
     parser.positional(
         "speech",

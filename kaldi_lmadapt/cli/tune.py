@@ -1,4 +1,4 @@
-"""Search beta, the acoustic scale and the word penalty of two-pass, on speech with references.
+"""Search beta, the acoustic scale, the word penalty and any neural weights, with references.
 
 Prints the best as a file for `two-pass --config`. The search is around the values given.
 """
@@ -20,14 +20,18 @@ def run(args: Arguments) -> None:
     if not args.ref:
         raise LmAdaptError("tuning needs references. Give them with --ref.")
     with open_run(speech_of(args), args.lm, args.out_dir, options_of(args), outputs=()) as opened:
-        control, adapted = tune(opened)
+        passes = tune(opened)
     references, first = opened.references or {}, opened.first
     keys = set(first.recordings.values() if first.recordings else first.keys)
     words = max(sum(len(references.get(key, ())) for key in keys), 1)
-    for name, tuned in (("control", control), ("adapted", adapted)):
+    for name, tuned in passes.items():
         scale, penalty = tuned.settings.acoustic_scale, tuned.settings.word_penalty
         wer = 100 * tuned.errors / words
         print(f"# {name}: WER {wer:.2f} at scale {scale:g}, penalty {penalty:g}")
-    best = adapted.settings
+    last = passes.get("final", passes["adapted"])
+    best = last.settings
     print(f"--acoustic-scale={best.acoustic_scale:g}\n--word-ins-penalty={best.word_penalty:g}")
     print("# beta is best chosen from the data" if best.beta is None else f"--beta={best.beta:g}")
+    if last.neural:
+        print(f"--neural-weight={last.neural.weight:g}")
+        print(f"--neural-graph-weight={last.neural.graph_weight:g}")

@@ -46,7 +46,9 @@ class CollectionClasses:
         repeated = [words[i] for i in np.flatnonzero(np.bincount(sample.tokens) > 1).tolist()]
         if len(repeated) < 2 * DEFAULT_CLASSES:
             return None
-        model = train_class_model(text, induce_classes(sample, vocabulary=repeated, settled=_SETTLED))
+        model = train_class_model(
+            text, induce_classes(sample, vocabulary=repeated, settled=_SETTLED)
+        )
         names, logprobs = zip(*model.members.values(), strict=True)
         ids, class_names = text.vocabulary.ids(model.members), model.class_lm.vocabulary
         result = cls(

@@ -22,7 +22,10 @@ _ALIGNMENT = 64
 
 @dataclass(frozen=True)
 class PackedFormat:
-    """A kind of file. `description` and `command`, which makes one, are for messages."""
+    """A kind of file. `description` and `command`, which makes one, are for messages.
+
+    A later version only adds arrays, so every earlier one is read too.
+    """
 
     magic: bytes
     version: int
@@ -56,7 +59,8 @@ class PackedFormat:
         require(len(data) >= _HEADER.size, "is cut off")
         _, version, count, checksum = _HEADER.unpack_from(data)
         require(
-            version == self.version, f"has version {version}, but this release reads {self.version}"
+            1 <= version <= self.version,
+            f"has version {version}, but this release reads up to {self.version}",
         )
         offset = _HEADER.size + count * _ENTRY.size
         entries = data[_HEADER.size : offset]

@@ -20,7 +20,11 @@ _SETTLED = 0.005  # the share of the running words that a last pass may move
 
 
 def induce_classes(
-    text: Corpus, count: int = DEFAULT_CLASSES, *, vocabulary: Iterable[str] | None = None
+    text: Corpus,
+    count: int = DEFAULT_CLASSES,
+    *,
+    vocabulary: Iterable[str] | None = None,
+    settled: float = _SETTLED,
 ) -> dict[str, str]:
     """The class of each word, named C1, C2 and so on, for the best class bigram model of a text.
 
@@ -34,6 +38,7 @@ def induce_classes(
         text: the training text.
         count: the number of classes.
         vocabulary: the words to classify, in place of the text's.
+        settled: the share of the running words that a last pass may move.
 
     Returns:
         The name of each word's class.
@@ -57,6 +62,6 @@ def induce_classes(
         moved = _native.exchange_words(successors, predecessors, classes, ranked, count)
         changed, classes = moved != classes, moved
         log.info("pass %d moved %d words", done, np.count_nonzero(changed))
-        if uses[changed].sum() <= _SETTLED * uses.sum():
+        if uses[changed].sum() <= settled * uses.sum():
             break
     return {words.words[i]: f"C{classes[i] + 1}" for i in np.sort(ranked).tolist()}

@@ -27,7 +27,7 @@ class NeuralSettings:
             same words shuffled.
     """
 
-    weight: float = 1.0
+    weight: float = 1.2
     graph_weight: float = 0.4
     word_penalty: float = 0.0
     context: bool = True

@@ -14,6 +14,7 @@ from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.archive import read_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.twopass.final_passes import final_passes
 from kaldi_lmadapt.twopass.options import Options
 from kaldi_lmadapt.twopass.pipeline import Finished, run_two_pass
 from kaldi_lmadapt.twopass.run import open_run
@@ -112,4 +113,4 @@ def two_pass(
     temporary = tempfile.TemporaryDirectory(prefix="kaldi-lmadapt-") if out_dir is None else None
     folder = Path(temporary.name if temporary else out_dir or ".")
     with open_run(speech, lm, folder, options) as run:
-        return TwoPassResult(folder, run_two_pass(run), temporary)
+        return TwoPassResult(folder, run_two_pass(run, final_passes(run)), temporary)

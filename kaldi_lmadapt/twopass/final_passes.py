@@ -13,7 +13,7 @@ from kaldi_lmadapt.twopass.second_pass import FinalPass
 
 
 def final_passes(run: Run) -> list[FinalPass]:
-    """The collection's classes, then a cache, classes and topics of the user's, then a neural LM."""
+    """The collection's classes, then the user's cache, classes and topics, then a neural LM."""
     models, collection = run.final_models, run.sources.collection
     passes: list[FinalPass] = []
     if collection and models.uses_classes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal
 
 from kaldi_lmadapt.adapt.retrieval import Collection
 from kaldi_lmadapt.errors import LmAdaptError
@@ -14,6 +14,7 @@ from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.text.options import TextOptions
+from kaldi_lmadapt.twopass.final_options import FinalOptions
 from kaldi_lmadapt.twopass.methods import chain_of
 from kaldi_lmadapt.twopass.settings import MODES, Settings
 from kaldi_lmadapt.twopass.speech import Audio, Lattices, Speech
@@ -29,7 +30,7 @@ _BOUNDS = {
 }
 
 
-class Options(TypedDict, total=False):
+class Options(FinalOptions, total=False):
     """Each is the option of the `two-pass` command of the same name. None asks for the default."""
 
     text: FileName | Corpus | Iterable[str] | None

@@ -88,7 +88,8 @@ def run_two_pass(run: Run, finals: Sequence[FinalPass] = ()) -> Finished:
         return folder, result
 
     # A redecode takes a graph of its own, and a large group would be slow to interrupt.
-    is_light = not (redecoder or finals) and max(map(len, groups.values())) <= _SMALL_GROUP
+    is_slow = redecoder or run.final_models.neural
+    is_light = not is_slow and max(map(len, groups.values())) <= _SMALL_GROUP
     jobs = ((group, first.lattices(group, keys)) for group, keys in groups.items())
     done = (ordered_map if is_light else map)(lambda job: adapt(*job), jobs)
     outcome, folders = Outcome(settings.recorded(run.is_embedded)), {}

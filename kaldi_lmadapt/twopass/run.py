@@ -21,6 +21,7 @@ from kaldi_lmadapt.scoring.error_rate import Transcripts, check_keys
 from kaldi_lmadapt.text.options import TextOptions
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder
+from kaldi_lmadapt.twopass.final_options import FinalModels, final_models
 from kaldi_lmadapt.twopass.options import Options, settings_of, text_options_of
 from kaldi_lmadapt.twopass.out_dir import RUN_FILES, OutDir
 from kaldi_lmadapt.twopass.recogniser import FirstPass
@@ -43,6 +44,7 @@ class Run:
     references: Transcripts | None
     workspace: Workspace
     out: OutDir
+    final_models: FinalModels
 
     @property
     def is_embedded(self) -> bool:
@@ -82,12 +84,17 @@ def _collection(
     model: BackoffModel,
     reading: TextOptions,
     workspace: Workspace,
+    with_classes: bool,
 ) -> Collection | None:
     """A collection, whose index is kept as a stage if it comes as a file or folder of text."""
     if given is None or isinstance(given, Collection):
         return given
+
+    def completed(collection: Collection) -> Collection:
+        return collection.with_classes() if with_classes else collection
+
     if isinstance(given, Corpus):
-        return Collection.build(read_documents(given, model.vocabulary, reading))
+        return completed(Collection.build(read_documents(given, model.vocabulary, reading)))
 
     def read() -> Collection:
         return read_collection(given, model.vocabulary, options=reading)
@@ -97,12 +104,12 @@ def _collection(
             if stream.read(len(INDEX.magic)) == INDEX.magic:
                 return read()
     elif not Path(given).is_dir():
-        return read()
+        return completed(read())
     files = map(file_fingerprint, document_files(given))
     folder = workspace.stage(
         "index",
-        fingerprint(*files, model.vocabulary.lines, repr(reading)),
-        lambda folder: read().write(folder / "index"),
+        fingerprint(*files, model.vocabulary.lines, repr(reading), with_classes),
+        lambda folder: completed(read()).write(folder / "index"),
     )
     return read_collection(folder / "index", options=reading)
 
@@ -149,6 +156,7 @@ def open_run(
     others = [_model(other, speech) for other in options.get("mix_lm") or ()]
     reading = text_options_of(options)
     text = _text(options, model, reading)
+    final = final_models(options)
 
     def check(keys: Sequence[str]) -> None:
         if references is not None:
@@ -159,10 +167,13 @@ def open_run(
 
     with Workspace.open(out_dir) as workspace:
         reading = reading if text is None else reading.for_other_texts()
-        collection = _collection(options.get("collection"), model, reading, workspace)
+        collection = _collection(
+            options.get("collection"), model, reading, workspace, final.builds_classes
+        )
         sources = Sources(model, collection, others, text, settings.takes_new_words)
         first = speech._first_pass(model, settings, workspace, check)
-        run = Run(first, _groups(first, utt2group), sources, settings, references, workspace, out)
+        groups = _groups(first, utt2group)
+        run = Run(first, groups, sources, settings, references, workspace, out, final)
         if has_vosk and 1 < len(run.groups) > len(first.keys) / 2:
             log.warning(
                 "the %d groups have only %d utterances, which is too little to adapt from. "

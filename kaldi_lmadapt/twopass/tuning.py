@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from kaldi_lmadapt.kaldi.log import progress
+from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.neural.settings import NeuralSettings
 from kaldi_lmadapt.scoring.error_rate import count_errors
-from kaldi_lmadapt.twopass.group_models import ControlModel, GroupModel
-from kaldi_lmadapt.twopass.group_rescoring import GroupStatistics
+from kaldi_lmadapt.twopass.final_passes import final_passes
+from kaldi_lmadapt.twopass.final_tuning import final_trials, spooled
+from kaldi_lmadapt.twopass.group_models import ControlModel
 from kaldi_lmadapt.twopass.methods import chain_of, method_of
 from kaldi_lmadapt.twopass.recogniser import by_recording
 from kaldi_lmadapt.twopass.run import Run
 from kaldi_lmadapt.twopass.searches import second_search
-from kaldi_lmadapt.twopass.second_pass import SecondPass
+from kaldi_lmadapt.twopass.second_pass import AdaptedGroup, SecondPass
 from kaldi_lmadapt.twopass.settings import Settings
 
 BETAS = (None, 0.5, 1.0, 1.5)
 _SCALE_STEPS = (1, 0.9, 1.1, 0.8, 1.25, 0.7, 1.4)
 _PENALTY_STEPS = (0, -0.5, 0.5, -1, 1)
+
+_Point = tuple[Settings, NeuralSettings | None]
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Tuned:
 
     settings: Settings
     errors: int
+    neural: NeuralSettings | None = None
 
 
 def _betas(settings: Settings) -> tuple[float | None, ...]:
@@ -37,8 +44,8 @@ def _betas(settings: Settings) -> tuple[float | None, ...]:
     return BETAS
 
 
-def tune(run: Run) -> tuple[Tuned, Tuned]:
-    """The best for the control and for the adapted model, on a grid around the run's settings.
+def tune(run: Run) -> dict[str, Tuned]:
+    """The best for "control", "adapted" and any "final" pass, on a grid around the run's settings.
 
     The searches and the counts are those of the given settings. Ties go to what is nearest to them.
     """
@@ -55,18 +62,22 @@ def tune(run: Run) -> tuple[Tuned, Tuned]:
     second = SecondPass(recogniser, sources, settings, redecoder)
     rescorer, recordings = second.rescorer, run.first.recordings
     methods = {beta: method_of(sources, replace(settings, beta=beta)) for beta in _betas(settings)}
-    control: Counter[Settings] = Counter()
-    adapted: Counter[Settings] = Counter()
+    passes = final_passes(run)
+    totals: dict[str, Counter[_Point]] = defaultdict(Counter)
 
     def tally(
-        totals: Counter[Settings], beta: float | None, group: GroupStatistics, model: GroupModel
+        name: str,
+        keys: Sequence[str],
+        lattices: Iterable[Lattice],
+        beta: float | None,
+        neural: NeuralSettings | None = None,
     ) -> None:
         transcripts: dict[Settings, dict[str, list[str]]] = {point: {} for point in grid}
-        for key, lattice in zip(group.keys, rescorer.rescore(group, model), strict=True):
+        for key, lattice in zip(keys, lattices, strict=True):
             for point in grid:
                 transcripts[point][key] = rescorer.transcript(lattice, point)
         for point, words_of in transcripts.items():
-            totals[replace(point, beta=beta)] += sum(
+            totals[name][replace(point, beta=beta), neural] += sum(
                 count_errors(references[key], words).errors
                 for key, words in by_recording(words_of, recordings).items()
                 if key in references
@@ -77,11 +88,21 @@ def tune(run: Run) -> tuple[Tuned, Tuned]:
         plain, last = second.statistics(lattices, keys, scratch / "adapted")
         if run.searches_control:
             plain = second.control_statistics(lattices, keys, scratch / "control")
-        tally(control, None, plain, ControlModel(sources.models, plain.control))
+        control = ControlModel(sources.models, plain.control)
+        tally("control", keys, rescorer.rescore(plain, control), None)
         for beta, method in methods.items():
-            tally(adapted, beta, last, method(last.hypotheses, last.control)[0])
-    return _best(control), _best(adapted)
+            model, _ = method(last.hypotheses, last.control)
+            adapted = spooled(keys, rescorer.rescore(last, model), scratch / "adapted.ark")
+            tally("adapted", keys, (adapted[key] for key in keys), beta)
+            # A neural LM is too slow to run for each beta.
+            if passes and (beta == settings.beta or not run.final_models.neural):
+                scoring = rescorer.symbols, settings, rescorer.expander, model
+                group = AdaptedGroup(keys, adapted, *scoring, last.hypotheses, sources.collection)
+                for neural, final in final_trials(passes, group, scratch):
+                    tally("final", keys, final, beta, neural)
+    return {name: _best(errors) for name, errors in totals.items()}
 
 
-def _best(totals: Counter[Settings]) -> Tuned:
-    return Tuned(*min(totals.items(), key=lambda item: item[1]))
+def _best(totals: Counter[_Point]) -> Tuned:
+    (settings, neural), errors = min(totals.items(), key=lambda item: item[1])
+    return Tuned(settings, errors, neural)

@@ -9,6 +9,7 @@ import numpy as np
 
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.kaldi.streams import FileName, display_name, look_ahead, open_input
+from kaldi_lmadapt.lm.collection_classes import CollectionClasses
 from kaldi_lmadapt.lm.corpus import Corpus, concatenated_ranges
 from kaldi_lmadapt.lm.counts import count_ngrams
 from kaldi_lmadapt.lm.documents import read_documents
@@ -21,7 +22,7 @@ from kaldi_lmadapt.lm.trie import SortedPairs, offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.text.options import DEFAULT_OPTIONS, TextOptions
 
-INDEX = PackedFormat(b"\x89LMINDEX", 1, "index", "index")
+INDEX = PackedFormat(b"\x89LMINDEX", 2, "index", "index")
 PASSAGE_WORDS = 1000
 _TEXT_ARRAYS = ("tokens", "sentence_starts", "document_starts")
 _MATRIX_ARRAYS = ("passage_starts", "term_starts", "terms", "term_counts", "term_weights", "idf")
@@ -51,6 +52,7 @@ class Collection:
     term_counts: np.ndarray
     term_weights: np.ndarray
     idf: np.ndarray
+    classes: CollectionClasses | None = None
 
     @classmethod
     def build(cls, text: Corpus, order: int = 3, passage_words: int = PASSAGE_WORDS) -> Collection:
@@ -82,6 +84,10 @@ class Collection:
     def __len__(self) -> int:
         return len(self.passage_starts) - 1
 
+    def with_classes(self) -> Collection:
+        """With a class model for the final rescoring of `two_pass`, if the text is large enough."""
+        return replace(self, classes=self.classes or CollectionClasses.train(self.text))
+
     def passages(self, indices: np.ndarray) -> Corpus:
         """Some passages, each as a document."""
         sizes = np.diff(self.passage_starts)[indices]
@@ -96,7 +102,7 @@ class Collection:
 
     def write(self, name: FileName) -> None:
         """Write the index file that `read_collection` and `--collection` take."""
-        arrays = model_arrays(self.model)
+        arrays = model_arrays(self.model) | (self.classes.arrays() if self.classes else {})
         arrays |= {key: getattr(self.text, key) for key in _TEXT_ARRAYS}
         INDEX.write(arrays | {key: getattr(self, key) for key in _MATRIX_ARRAYS}, name)
 
@@ -131,6 +137,7 @@ def read_collection(
             tokens, sentence_starts, document_starts = (arrays[key] for key in _TEXT_ARRAYS)
             text = Corpus(model.vocabulary, tokens, sentence_starts, document_starts, shown)
             text = replace(text, spelled=not options.normalize)
-            return Collection(text, model, *(arrays[key] for key in _MATRIX_ARRAYS))
+            matrix = {key: arrays[key] for key in _MATRIX_ARRAYS}
+            return Collection(text, model, **matrix, classes=CollectionClasses.from_arrays(arrays))
         text = read_documents(stream, spelling, options, shown)
     return Collection.build(text, order, passage_words)
