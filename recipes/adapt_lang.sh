@@ -1,30 +1,32 @@
 #!/usr/bin/env bash
 # Makes a lang directory whose model is adapted to a text, a list of phrases or a decode directory.
 
+here=$(dirname "$(readlink -f "$0")")
+# shellcheck source=recipes/internal/common.sh
+. "$here/internal/common.sh"
+# shellcheck source=recipes/internal/lexicon.sh
+. "$here/internal/lexicon.sh"
+
 cmd=run.pl
 lm=
 boost=false
 adapt_opts=
-acwt=0.1
-pronunciations=
-lexiconp=
-sil_prob=0.5
+acwt=
+post_decode_acwt=
 
 help_message="Usage: $0 [options] <old-lang> <text|decode-dir> <new-lang>
+e.g.: $0 data/lang_test in_domain.txt data/lang_adapted
   --cmd <command>           how to run jobs (default: $cmd)
   --lm <model>              adapt this, not the G.fst and G.carpa of <old-lang>
   --boost <true|false>      the text is a list of words and phrases to boost
   --adapt-opts <options>    options of kaldi-lmadapt adapt or boost, such as --weight=20
-  --acwt <scale>            acoustic scale for a decode directory (default: $acwt)
-  --pronunciations <file>   \`word phone...\` lines, for words that the lexicon lacks
-  --lexiconp <file>         the lexiconp.txt of <old-lang>, to keep its pronunciation probabilities
-  --sil-prob <probability>  that of <old-lang>, for extending its lexicon (default: $sil_prob)
-<new-lang>/missing_words.txt lists the words that still lack a pronunciation, commonest first."
+  --acwt <scale>, --post-decode-acwt <factor>
+                            those of a decode directory (default: as its logs say)
+$lexicon_help
+In <new-lang>, guessed_lexicon.txt has the guessed pronunciations, and missing_words.txt the words
+that have none, commonest first."
 
 echo "$0 $*"
-here=$(dirname "$(readlink -f "$0")")
-# shellcheck source=recipes/internal/common.sh
-. "$here/internal/common.sh"
 start_stage "$@"
 [ ${#arguments[@]} -eq 3 ] || die "$help_message"
 old_lang=${arguments[0]}
@@ -33,10 +35,20 @@ new_lang=${arguments[2]%/}
 
 require_files "$old_lang"/{words.txt,L_disambig.fst} ${lm:+"$lm"} \
   ${pronunciations:+"$pronunciations"} ${lexiconp:+"$lexiconp"}
+[ -e "$source" ] || die "no such file $source"
+require_own_words "$old_lang"
 require_other_directory "$old_lang" "$new_lang"
-if [ -d "$new_lang" ] && [ -n "$(ls -A "$new_lang")" ] && [ ! -f "$new_lang/missing_words.txt" ]; then
-  die "$new_lang exists and was not made by this script; remove it or give another name"
+if has_entries "$new_lang" && [ ! -f "$new_lang/$made_list" ]; then
+  [ -f "$new_lang/missing_words.txt" ] ||
+    die "$new_lang exists and was not made by this script; remove it or give another name"
+  # It is from a version that kept no list of its files.
+  files_in "$new_lang" | grep -xFf <(files_in "$old_lang"; printf '%s\n' G.fst missing_words.txt) \
+    >"$new_lang/$made_list"
+  files_in "$new_lang" -path './log/*.log' >>"$new_lang/$made_list"
 fi
+# shellcheck disable=SC2086
+require_inputs_outside "$new_lang" "$old_lang" "$source" "$lm" "$pronunciations" "$lexiconp" \
+  ${adapt_opts//=/ }
 grammars=()
 for name in G.fst G.carpa; do
   if [ -f "$old_lang/$name" ]; then grammars+=("$name"); fi
@@ -46,24 +58,26 @@ if [ ${#grammars[@]} -eq 0 ]; then
   grammars=(G.fst)
 fi
 
-# The directory gets its name only when it is whole. It leaves out tmp/, mkgraph.sh's cache.
-dir=$new_lang.unfinished
-work=$dir/work
-rm -rf "$dir"
-mkdir -p "$dir/log" "$work"
+# Nothing reaches <new-lang> until all is made. tmp/ is left out: it is mkgraph.sh's cache.
+work=$new_lang.unfinished
+dir=$work/lang
+fresh_scratch "$work"
+mkdir -p "$dir/log"
 find -H "$old_lang" -mindepth 1 -maxdepth 1 ! -name tmp ! -name log ! -name 'G.*' \
-  -exec cp -RL {} "$dir" \;
+  ! -name "$made_list" -exec cp -RL {} "$dir" \;
 
-if [ -d "$source" ]; then
-  ! $boost || die "--boost needs a list of phrases, and $source is a directory"
+if [[ -f $source/num_jobs || -f $source/lat.1.gz ]]; then
+  ! $boost || die "--boost needs a list of phrases, and $source is a decode directory"
   nj=$(count_archives "$source")
-  $cmd JOB=1:"$nj" "$dir/log/marginals.JOB.log" \
-    kaldi-lmadapt marginals --num-threads=1 --words="$old_lang/words.txt" --acoustic-scale="$acwt" \
+  require_words_of "$source" "$old_lang/words.txt"
+  find_scale "$source" "$acwt" "$post_decode_acwt"
+  run_logged JOB=1:"$nj" "$dir/log/marginals.JOB.log" \
+    kaldi-lmadapt marginals --num-threads=1 --words="$old_lang/words.txt" --acoustic-scale="$scale" \
     "ark:$source/lat.JOB.gz" "$work/counts.JOB"
   cat "$work"/counts.* >"$work/counts"
   adapt=(adapt --counts="$work/counts")
 else
-  require_files "$source"
+  [ -z "$acwt$post_decode_acwt" ] || warn "the acoustic weights have no effect on a text"
   adapt=(adapt --text="$source" --method=best)
   if $boost; then adapt=(boost "$source"); fi
 fi
@@ -73,47 +87,27 @@ compile_all() {
   for name in "${grammars[@]}"; do
     $cmd "$dir/log/compile_$name.log" \
       kaldi-lmadapt compile --words="$dir/words.txt" --write-missing="$work/$name.missing" \
-      "$work/$name.bin" "$dir/$name"
+      "$work/$name.bin" "$work/$name"
   done
   awk '!seen[$1]++' "$work"/*.missing | sort -s -k2,2gr >"$dir/missing_words.txt"
 }
 
-# The lexicon that <old-lang> itself records, which has no probabilities.
-recorded_lexicon() {
-  local suffix='^$'
-  require_files "$old_lang/phones/align_lexicon.txt"
-  [ ! -f "$old_lang/phones/word_boundary.txt" ] || suffix='_[BEIS]$'
-  awk -v suffix="$suffix" '$1 != "<eps>" && NF > 2 {
-      $2 = "1.0"; for (i = 3; i <= NF; i++) sub(suffix, "", $i); print }' \
-    "$old_lang/phones/align_lexicon.txt"
-}
-
 for name in "${grammars[@]}"; do
   # shellcheck disable=SC2086
-  $cmd "$dir/log/adapt_$name.log" \
+  run_logged "$dir/log/adapt_$name.log" \
     kaldi-lmadapt convert --words="$old_lang/words.txt" "${lm:-$old_lang/$name}" "$work/old.bin" '&&' \
     kaldi-lmadapt "${adapt[@]}" $adapt_opts "$work/old.bin" "$work/$name.bin"
 done
 compile_all
+extend_lexicon "$old_lang" "$dir/missing_words.txt" "$dir" "$work" "$dir/log"
+[ "$added" -eq 0 ] || compile_all
+# They come last, or extend_lang.sh would spend minutes validating them.
+for name in "${grammars[@]}"; do mv "$work/$name" "$dir"; done
 
-if [ -n "$pronunciations" ]; then
-  tr -d '\r' <"$pronunciations" |
-    awk 'FILENAME != "-" { missing[$1]; next } $1 in missing && NF > 1 { $1 = $1 " 1.0"; print }' \
-      "$dir/missing_words.txt" - | sort -u >"$work/new_entries"
-fi
-if [ -s "$work/new_entries" ]; then
-  if [ -n "$lexiconp" ]; then awk NF "$lexiconp"; else recorded_lexicon; fi >"$work/lexiconp.txt"
-  cat "$work/new_entries" >>"$work/lexiconp.txt"
-  rm "$dir"/G.* # or extend_lang.sh would spend minutes validating them
-  $cmd "$dir/log/extend_lang.log" \
-    utils/lang/extend_lang.sh --sil-prob "$sil_prob" "$old_lang" "$work/lexiconp.txt" "$dir"
-  rm -rf "$dir/temp"
-  compile_all
-  echo "$0: added $(cut -d' ' -f1 "$work/new_entries" | uniq | wc -l) words to the lexicon"
-fi
-
-rm -rf "$work" "$new_lang"
-mv "$dir" "$new_lang"
+require_ours "$new_lang" < <(files_in "$dir")
+remove_made "$new_lang"
+publish "$dir" "$new_lang"
+rm -rf "$work"
 if [ -s "$new_lang/missing_words.txt" ]; then
   echo "$0: $(wc -l <"$new_lang/missing_words.txt") words have no pronunciation and were left out;" \
     "see $new_lang/missing_words.txt and --pronunciations"

@@ -2,51 +2,80 @@
 # Decodes, adapts the language model to each group's hypotheses, and rescores or decodes again.
 # The result is an ordinary decode directory, with summary.json and report.html besides.
 
+here=$(dirname "$(readlink -f "$0")")
+# shellcheck source=recipes/internal/common.sh
+. "$here/internal/common.sh"
+# shellcheck source=recipes/internal/batches.sh
+. "$here/internal/batches.sh"
+# shellcheck source=recipes/internal/decoding.sh
+. "$here/internal/decoding.sh"
+# shellcheck source=recipes/internal/lexicon.sh
+. "$here/internal/lexicon.sh"
+
 cmd=run.pl
 nj=4
 stage=0
-decode_script=steps/decode.sh
 mode=rescore
+text=
+collection=
+lm=
 group_by=speaker
 utt2group=
-lm=
-collection=
 first_pass_dir=
+old_scores=auto
+decode_script=
+lookahead_script=steps/nnet3/decode_lookahead.sh
+search_control=
+keep_models=true
 two_pass_opts=
 mkgraph_opts=
 skip_scoring=false
 scoring_opts=
 
 help_message="Usage: $0 [options] <lang-dir> <graph-dir> <data-dir> <decode-dir>
+e.g.: $0 --mode lookahead --text in_domain.txt \\
+        data/lang_test exp/chain/graph data/test_hires exp/chain/decode_test_adapted
 <lang-dir> is the one that <graph-dir> was made from. <decode-dir> lies beside final.mdl.
-  --cmd <command>, --nj <n>            how to run jobs, and how many (default: $cmd, $nj)
-  --stage <n>                          0 first pass, 1 prepare, 2 adapt (resumes), 3 score
-  --decode-script <script>             default: $decode_script
-  --mode <rescore|reweight|rebuild>    the second pass (default: $mode)
-  --group-by <set|speaker|recording>   what is adapted together (default: $group_by)
-  --utt2group <file>                   or \`utterance group\` lines
-  --lm <model>                         ARPA, store, G.fst or G.carpa (default: that of <lang-dir>)
-  --collection <text>                  general text, or its index, to retrieve passages from
-  --first-pass-dir <dir>               use this finished decode as the first pass
-  --two-pass-opts <options>            options of kaldi-lmadapt two-pass
-  --mkgraph-opts <options>             options of utils/mkgraph.sh, for rebuild
+  --cmd <command>, --nj <n> how to run jobs, and how many (default: $cmd, $nj)
+  --stage <n>               0 first pass, 1 prepare, 2 adapt (resumes), 3 score
+  --mode <rescore|reweight|lookahead|rebuild>
+                            the second pass (default: $mode); the last two can add words
+  --text <text>             in-domain text
+  --collection <text>       general text, or its index, to retrieve passages from
+  --lm <model>              ARPA, store, G.fst or G.carpa (default: that of <lang-dir>)
+  --neural-lm <name|folder> rescore last with this model; all --neural-*, --class*, --cache* and
+                            --topic* options of kaldi-lmadapt two-pass are passed on
+  --group-by <set|speaker|recording>
+                            what is adapted together (default: $group_by)
+  --utt2group <file>        or \`utterance group\` lines
+  --first-pass-dir <dir>    use this finished decode as the first pass
+  --old-scores <auto|cheapest|exact>
+                            its model's scores are a graph's, or those of a rescoring
+  --decode-script <script>  default: steps/decode.sh, or that of steps/nnet3 for an nnet3 model
+  --lookahead-script <script>
+                            for lookahead graphs (default: $lookahead_script)
+  --search-control <true|false>
+                            decode the control again too (default: if <data-dir> has text)
+  --keep-models <true|false>
+                            keep each group's model in models/ (default: $keep_models)
+$lexicon_help
+  --two-pass-opts <options> options of kaldi-lmadapt two-pass
+  --mkgraph-opts <options>  options of utils/mkgraph.sh or utils/mkgraph_lookahead.sh
   --skip-scoring <true|false>, --scoring-opts <options of local/score.sh>
 Any other option goes to the decode script."
 
 echo "$0 $*"
-here=$(dirname "$(readlink -f "$0")")
-# shellcheck source=recipes/internal/common.sh
-. "$here/internal/common.sh"
-
 own_opts=()
+final_opts=()
 decode_opts=()
 while [[ $# -gt 1 && $1 == --* && $1 != *=* && $1 != --help ]]; do
-  case ${1//_/-} in
-    --cmd | --nj | --stage | --decode-script | --mode | --group-by | --utt2group | --lm | \
-      --collection | --first-pass-dir | --two-pass-opts | --mkgraph-opts | --skip-scoring | \
-      --scoring-opts) own_opts+=("$1" "$2") ;;
-    *) decode_opts+=("${1//_/-}" "$2") ;;
-  esac
+  if is_final_option "$1"; then
+    final_opts+=("${1//_/-}=$(as_text "$2")")
+  elif [[ $help_message == *"${1//_/-} <"* ]]; then
+    own_opts+=("$1" "$2")
+  else
+    decode_opts+=("${1//_/-}" "$2")
+  fi
   shift 2
 done
 start_stage "${own_opts[@]}" "$@"
@@ -58,38 +87,14 @@ dir=${arguments[3]%/}
 model_dir=$(dirname "$dir")
 first=${first_pass_dir:-$dir.first_pass}
 work=$dir/work
+job=(bash "$internal/job.sh" "$work")
 
-[[ $mode =~ ^(rescore|reweight|rebuild)$ ]] || die "--mode is $mode; give rescore, reweight or rebuild"
-[[ $group_by =~ ^(set|speaker|recording)$ ]] ||
-  die "--group-by is $group_by; give set, speaker or recording"
-[[ $nj =~ ^[1-9][0-9]*$ ]] || die "--nj is $nj; give a number of jobs"
-if [ -f "$graph/HCLr.fst" ] && [ ! -f "$graph/HCLG.fst" ] && [ "$mode" != rescore ]; then
-  die "$graph is a lookahead graph, which cannot be reweighted or rebuilt here;" \
-    "use --mode rescore, or make an HCLG.fst with utils/mkgraph.sh"
-fi
-require_files "$decode_script" "$data/utt2spk" {"$lang","$graph"}/words.txt \
-  ${lm:+"$lm"} ${collection:+"$collection"} ${utt2group:+"$utt2group"}
-require_same_ids "$graph/words.txt" "$lang/words.txt"
-require_other_directory "$first" "$dir"
-old_lm=$(model_of_lattices "$lang" "$first")
-
-# decode_option <name> <default>: the value that the decode script will give a variable.
-decode_option() (
-  set +eu
-  value=$(sed -n -E "s/^$1=([^ #]*).*/\1/p" "$decode_script" | head -n 1)
-  for ((i = 0; i < ${#decode_opts[@]}; i += 2)); do
-    # shellcheck disable=SC1090
-    [ "${decode_opts[i]}" != --config ] || value=$(unset "$1" && . "${decode_opts[i + 1]}"; echo "${!1:-$value}")
-  done
-  for ((i = 0; i < ${#decode_opts[@]}; i += 2)); do
-    if [ "${decode_opts[i]}" = "--${1//_/-}" ]; then value=${decode_opts[i + 1]}; fi
-  done
-  echo "${value:-$2}"
-)
+# shellcheck source=recipes/internal/two_pass_checks.sh
+. "$here/internal/two_pass_checks.sh"
 
 print_groups() {
   if [ -n "$utt2group" ]; then
-    tr -d '\r' <"$utt2group" | awk 'NF > 1 { print $1, $2 }'
+    kaldi-lmadapt recipes --print-groups="$utt2group"
   elif [ "$group_by" = speaker ]; then
     cat "$data/utt2spk"
   elif [ "$group_by" = set ]; then
@@ -101,104 +106,152 @@ print_groups() {
   fi
 }
 
+# Saves what the jobs need to know.
+write_settings() {
+  declare -p work first data graph model_dir mode mkgraph_opts "$@" >"$work/settings.sh"
+}
+
 if [ "$stage" -le 0 ] && [ -z "$first_pass_dir" ]; then
   clear_results "$first"
+  mkdir -p "$first"
+  touch "$first/$made_list"
   "$decode_script" --cmd "$cmd" --nj "$nj" --skip-scoring true "${decode_opts[@]}" \
     "$graph" "$data" "$first"
 fi
 
-if [ "$stage" -le 1 ]; then
+if [ "$stage" -le 2 ]; then
   archives=$(count_archives "$first")
+  read_first_pass
+  options=(--num-threads=1 --mode="$mode" --acoustic-scale="$scale" --old-scores="$old_scores"
+    --lm="$work/lm.bin" ${text:+--text="$(as_text "$text")"} ${collection:+--collection="$work/index"})
+  # Only a G.fst can be subtracted as it is.
+  if [[ $old_lm == */G.fst ]]; then options+=(--old-lm="$old_lm"); else options+=(--old-lm="$work/old_lm.bin"); fi
+fi
+
+if [ "$stage" -le 1 ]; then
+  fresh_scratch "$work"
   clear_results "$dir"
-  rm -rf "$work"
-  mkdir -p "$dir/log" "$work"
-  $cmd "$dir/log/convert.log" \
-    kaldi-lmadapt convert --words="$lang/words.txt" "${lm:-$old_lm}" "$work/lm.bin"
-  if [[ $old_lm == *.carpa ]]; then
-    $cmd "$dir/log/convert_old.log" \
-      kaldi-lmadapt convert --words="$lang/words.txt" "$old_lm" "$work/old_lm.bin"
+  mkdir -p "$dir/log"
+  rm -f "$dir"/log/{split,new_words,two_pass,repack}.[0-9]*.log "$dir"/trans.[0-9]*
+
+  if [[ $old_lm != */G.fst ]]; then
+    run_logged "$dir/log/convert_old.log" \
+      kaldi-lmadapt convert --words="$(dirname "$old_lm")/words.txt" "$old_lm" "$work/old_lm.bin"
   fi
-  if [ -n "$collection" ] && cmp -s -n 8 "$collection" <(printf '\x89LMINDEX'); then
+  if [[ -z $lm && $old_lm != */G.fst ]]; then
+    ln -s old_lm.bin "$work/lm.bin"
+  elif [ -n "$lm" ] && cmp -s -n 8 "$lm" <(printf '\x89LMADAPT'); then
+    ln -s "$(readlink -f "$lm")" "$work/lm.bin"
+  else
+    run_logged "$dir/log/convert.log" \
+      kaldi-lmadapt convert --words="$lang/words.txt" "${lm:-$old_lm}" "$work/lm.bin"
+  fi
+  if [ -f "$collection" ] && cmp -s -n 8 "$collection" <(printf '\x89LMINDEX'); then
     ln -s "$(readlink -f "$collection")" "$work/index"
   elif [ -n "$collection" ]; then
-    $cmd "$dir/log/index.log" kaldi-lmadapt index --lm="$work/lm.bin" "$collection" "$work/index"
+    run_logged "$dir/log/index.log" \
+      kaldi-lmadapt index --lm="$work/lm.bin" "$(as_text "$collection")" "$work/index"
   fi
-  # Groups may cut across the archives, so each job gets an index of its own lattices.
-  $cmd JOB=1:"$archives" "$dir/log/unpack.JOB.log" \
-    lattice-copy "ark:gunzip -c $first/lat.JOB.gz |" "ark,scp:$work/first.JOB.ark,$work/first.JOB.scp"
-  cat "$work"/first.*.scp | sort -k1,1 >"$work/first.scp"
-  print_groups | utils/filter_scp.pl "$work/first.scp" | sort -k1,1 >"$work/utt2group"
-  ungrouped=$(utils/filter_scp.pl --exclude "$work/utt2group" "$work/first.scp" | awk 'NR == 1 { print $1 }')
-  [ -z "$ungrouped" ] || die "utterance $ungrouped has no group; check ${utt2group:-$data} against $first"
-  groups=$(awk '!seen[$2]++' "$work/utt2group" | wc -l)
-  jobs=$((groups < nj ? groups : nj))
-  parts=()
-  for job in $(seq "$jobs"); do parts+=("$work/input.$job.scp"); done
-  utils/split_scp.pl --utt2spk="$work/utt2group" "$work/first.scp" "${parts[@]}"
-  echo "$jobs" >"$work/num_jobs"
+
+  print_groups | utils/filter_scp.pl "$data/utt2spk" | sort -k1,1 | plan_batches "$nj" >"$work/plan"
+  [ -s "$work/plan" ] || die "no utterance of $data has a group; check ${utt2group:-$data}"
+  awk -v folder="$work/batches/" '!seen[$3]++ { print folder $3 }' "$work/plan" | xargs mkdir -p
+  # A lookahead graph that was made from an ARPA file has ids of its own.
+  if $permuted; then
+    awk 'NR == FNR { id[$1] = $2; next } $1 in id { print $2, id[$1] }' {"$lang","$graph"}/words.txt
+  fi >"$work/new_ids"
+  write_settings
+  run_logged JOB=1:"$archives" "$dir/log/split.JOB.log" "${job[@]}" split_archive JOB
+  for number in $(seq "$archives"); do cut -d' ' -f2 "$work/keys.$number"; done | sort -nu >"$work/batch_list"
+  while read -r batch; do
+    cat "$work/batches/$batch"/keys.* >"$work/batches/$batch/utt2group"
+  done <"$work/batch_list"
+  jobs=$(head -n "$nj" "$work/batch_list" | wc -l)
+
+  if $adds_words && [[ -n $text$collection$lm || $two_pass_opts == *--mix-lm* ]]; then
+    write_settings jobs
+    # shellcheck disable=SC2086
+    run_logged JOB=1:"$jobs" "$dir/log/new_words.JOB.log" \
+      "${job[@]}" find_new_words JOB "${options[@]}" --words="$lang/words.txt" $two_pass_opts
+    awk '{ weight[$1] += $2 } END { for (word in weight) print word, weight[word] }' \
+      "$work"/new_words.* | sort -k2,2gr -k1,1 >"$work/wanted_words"
+    extend_lexicon "$lang" "$work/wanted_words" "$work/lang" "$work" "$dir/log"
+  fi
+fi
+
+search_lang=$lang
+if [ -d "$work/lang" ]; then search_lang=$work/lang; fi
+if [ "$stage" -le 1 ]; then
+  if [ "$mode" = lookahead ]; then
+    make_lookahead_graph "$search_lang" "$work/graph" "$dir/log/mkgraph.log"
+  fi
+  preparation >"$work/prepared"
 fi
 
 if [ "$stage" -le 2 ]; then
-  [ -f "$work/num_jobs" ] || die "$work is not prepared; run with --stage 1"
-  archives=$(count_archives "$first")
-  jobs=$(<"$work/num_jobs")
-  if [ -f "$work/old_lm.bin" ]; then old_lm=$work/old_lm.bin; fi
-  # Lattices hold acoustic costs times post_decode_acwt, which chain recipes set to 10.
-  scale=$(awk -v searched="$(decode_option acwt 0.1)" -v stored="$(decode_option post_decode_acwt 1)" \
-    'BEGIN { print searched / stored }')
-  options=(--num-threads=1 --mode="$mode" --lm="$work/lm.bin" --words="$lang/words.txt"
-    --old-lm="$old_lm" --utt2group="$work/utt2group" --acoustic-scale="$scale")
-  if [ -f "$work/index" ]; then options+=(--collection="$work/index"); fi
-  if [ -f "$first/exact_scores" ]; then
-    [ "$mode" = rescore ] || die "$first is rescored, and --mode $mode needs lattices of $graph"
-    options+=(--old-scores=exact)
-  fi
+  [ -f "$work/prepared" ] || die "$work is not prepared; run with --stage 1"
+  [ "$(<"$work/prepared")" = "$(preparation)" ] ||
+    die "$work was prepared with other inputs or options; run with --stage 1"
+  jobs=$(head -n "$nj" "$work/batch_list" | wc -l)
+  options+=(--words="$search_lang/words.txt" "${final_opts[@]}")
+  $keep_models || options+=(--keep-models=false)
+  case $mode in
+    reweight) options+=(--graph="$graph/HCLG.fst") ;;
+    lookahead) options+=(--relabel="$work/graph/relabel") ;;
+    rebuild) options+=(--graph-ngrams="$(ngrams_in "$graph_lm")") ;;
+  esac
 
-  job_cmd=$cmd
+  job_cmd=$cmd decode_cmd=run.pl decode_nj=1
   if [ "$mode" != rescore ]; then
-    if [ -z "$mkgraph_opts" ] && [ -f "$model_dir/frame_subsampling_factor" ]; then
-      mkgraph_opts="--self-loop-scale 1.0"
-    fi
+    options+=(--search-control="$search_control")
+    echo "$0: the second search is $second_script ${decode_opts[*]}"
     if [ "$jobs" -eq 1 ]; then
       # With one job, it is the decode script that spreads the work.
       job_cmd=run.pl decode_cmd=$cmd decode_nj=$nj
     else
-      decode_cmd=run.pl decode_nj=1
-      job_cmd+=" --num-threads $(decode_option num_threads 1)"
-      if [ "$(decode_option use_gpu false)" = true ]; then job_cmd+=" --gpu 1"; fi
+      job_cmd+=" --num-threads $(script_option "$second_script" num_threads 1)"
+      if [ "$(given_option use_gpu)" = true ]; then job_cmd+=" --gpu 1"; fi
     fi
-    declare -p lang graph data model_dir decode_script decode_opts decode_cmd decode_nj \
-      mkgraph_opts >"$work/decoder.conf"
-    # The settings are part of the command, so that groups decoded with others are not kept.
-    settings=$(grep -v -e ' decode_cmd=' -e ' decode_nj=' "$work/decoder.conf" | cksum | cut -d' ' -f1)
-    mv "$work/decoder.conf" "$work/decoder.$settings.conf"
-    options+=(--decoder="bash $here/internal/decode_group.sh $work/decoder.$settings.conf $work/decode.JOB")
-    if [ "$mode" = reweight ]; then options+=(--graph="$graph/HCLG.fst"); fi
   fi
-
+  search=$(declare -p data second_script decode_opts mkgraph_opts | checksum)
+  write_settings jobs search search_lang second_script decode_opts decode_cmd decode_nj
   # shellcheck disable=SC2086
-  $job_cmd JOB=1:"$jobs" "$dir/log/two_pass.JOB.log" \
-    kaldi-lmadapt two-pass "${options[@]}" $two_pass_opts "scp:$work/input.JOB.scp" "$work/job.JOB" '&&' \
-    lattice-copy "ark:gunzip -c $work/job.JOB/lat.gz |" "ark,scp:$work/second.JOB.ark,$work/second.JOB.scp"
+  cmd=$job_cmd run_logged JOB=1:"$jobs" "$dir/log/two_pass.JOB.log" \
+    "${job[@]}" adapt_batches JOB "${options[@]}" $two_pass_opts
 
   # Later steps expect archive N to hold the utterances of the data's split N, as the first pass did.
-  cat "$work"/second.*.scp | sort -k1,1 >"$work/second.scp"
-  $cmd JOB=1:"$archives" "$dir/log/repack.JOB.log" \
-    set -o pipefail \; utils/filter_scp.pl "$work/first.JOB.scp" "$work/second.scp" \| \
-    lattice-copy scp:- ark:- \| gzip -c \>"$work/lat.JOB.gz"
+  rm -rf "$work/out"
+  mkdir "$work/out"
+  run_logged JOB=1:"$archives" "$dir/log/repack.JOB.log" "${job[@]}" join_archive JOB
   references=()
   if [ -f "$data/text" ]; then references=(--ref="$data/text"); fi
-  $cmd "$dir/log/report.log" kaldi-lmadapt report "${references[@]}" "$work"/job.*/ "$dir"
-  rm -rf "$dir/models"
-  mkdir "$dir/models"
-  for models in "$work"/job.*/models; do cp -R "$models/." "$dir/models"; done
-  find -H "$first" -maxdepth 1 -name 'trans.[0-9]*' -exec cp {} "$dir" \;
-  mv "$work"/lat.*.gz "$dir"
+  run_logged "$dir/log/report.log" \
+    kaldi-lmadapt report "${references[@]}" "$work/batches/*/out" "$work/out"
+  if $keep_models; then
+    mkdir "$work/out/models"
+    find "$work/batches" -mindepth 4 -maxdepth 4 -path '*/out/models/*' -exec cp -Rl -t "$work/out/models" {} +
+  fi
+  find -H "$first" -maxdepth 1 -name 'trans.[0-9]*' -exec cp {} "$work/out" \;
+  if [ -d "$work/lang" ]; then cp -Rl "$work/lang" "$work/out"; fi
+  if [ -s "$work/wanted_words" ]; then
+    utils/filter_scp.pl --exclude "$search_lang/words.txt" "$work/wanted_words" >"$work/out/missing_words.txt"
+  fi
+  record_lattices "$work/out" per_group "$search_lang/words.txt" "$scale"
+  publish "$work/out" "$dir"
   echo "$archives" >"$dir/num_jobs"
   rm -rf "$work"
   grep -v '^#' "$dir/log/report.log" || true
 fi
 
-if [ "$stage" -le 3 ]; then
-  score "$data" "$graph" "$dir"
+if [ "$stage" -le 3 ] && ! $skip_scoring; then
+  words_dir=$graph
+  if $permuted; then words_dir=$lang; fi
+  if made_in "$dir" | grep -x lang/words.txt >/dev/null; then words_dir=$dir/lang; fi
+  [ -n "$first_pass_dir" ] || score "$data" "$graph" "$first"
+  score "$data" "$words_dir" "$dir"
+  for scored in "$first" "$dir"; do
+    { grep -sH WER "$scored"/wer_[0-9]* || true; } | utils/best_wer.sh || true
+  done
+  echo "$0: local/score.sh keeps the best of its LM weights and penalties, and applies the recipe's" \
+    "word filters. The report scores every pass at the decode's own weight, without <unk>."
 fi

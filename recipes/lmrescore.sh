@@ -1,38 +1,35 @@
 #!/usr/bin/env bash
 # Rescores a decode directory with the G.fst of another lang directory, as steps/lmrescore.sh does.
 
+here=$(dirname "$(readlink -f "$0")")
+# shellcheck source=recipes/internal/common.sh
+. "$here/internal/common.sh"
+# shellcheck source=recipes/internal/rescoring.sh
+. "$here/internal/rescoring.sh"
+
 cmd=run.pl
 mode=4
-acoustic_scale=0.1
+acoustic_scale=
 # shellcheck disable=SC2034
 self_loop_scale=0.1 # accepted and not needed, since transition costs stay as they are
 skip_scoring=false
 scoring_opts=
 
 help_message="Usage: $0 [options] <old-lang> <new-lang> <data-dir> <in-decode-dir> <out-decode-dir>
+e.g.: $0 data/lang_test data/lang_adapted data/test exp/tri3/decode exp/tri3/decode_adapted
   --cmd <command>            how to run jobs (default: $cmd)
   --mode <1|2|3|4|5>         1 to 4 all act as mode 3 of steps/lmrescore.sh; 5 takes the old
                              model's exact scores out
-  --acoustic-scale <scale>   for determinizing raw lattices (default: $acoustic_scale)
-  --skip-scoring <true|false>, --scoring-opts <options of local/score.sh>"
+  --acoustic-scale <scale>   for determinizing raw lattices (default: that of the decode)
+  --skip-scoring <true|false>, --scoring-opts <options of local/score.sh>
+$rescoring_help"
 
 echo "$0 $*"
-here=$(dirname "$(readlink -f "$0")")
-# shellcheck source=recipes/internal/common.sh
-. "$here/internal/common.sh"
-# shellcheck source=recipes/internal/rescoring.sh
-. "$here/internal/rescoring.sh"
-start_stage "$@"
-[ ${#arguments[@]} -eq 5 ] || die "$help_message"
-old_lang=${arguments[0]}
-new_lang=${arguments[1]}
-data=${arguments[2]}
-in_dir=${arguments[3]}
-out_dir=${arguments[4]}
+start_rescoring "$@"
 
 case $mode in
-  [1-4]) old_scores=cheapest ;;
-  5) old_scores=exact ;;
+  [1-4]) ;;
+  5) old_scores=${old_scores/auto/exact} ;;
   *) die "--mode is $mode; give 1 to 5" ;;
 esac
 if [ "$mode" = 4 ] && [ -f "$old_lang/L_disambig.fst" ] &&
@@ -40,5 +37,5 @@ if [ "$mode" = 4 ] && [ -f "$old_lang/L_disambig.fst" ] &&
   echo "$0: WARNING: the lexicons differ, and the old pronunciation costs stay in the lattices" >&2
 fi
 
-rescore_lattices "$new_lang/G.fst" "$old_scores" --acoustic-scale="$acoustic_scale"
+rescore_lattices "$new_lang/G.fst" "$acoustic_scale"
 score "$data" "$new_lang" "$out_dir"

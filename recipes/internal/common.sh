@@ -1,9 +1,19 @@
 # shellcheck shell=bash
 # Functions that the stages share.
 
+internal=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
+# shellcheck source=recipes/internal/outputs.sh
+. "$internal/outputs.sh"
+# shellcheck source=recipes/internal/lattices.sh
+. "$internal/lattices.sh"
+
 die() {
   echo "$0: $*" >&2
   exit 1
+}
+
+warn() {
+  echo "$0: WARNING: $*" >&2
 }
 
 require_files() {
@@ -27,6 +37,46 @@ start_stage() {
   command -v kaldi-lmadapt >/dev/null || die "kaldi-lmadapt is not on the PATH; add it in path.sh"
 }
 
+# OpenFst loads its lookahead and ngram types from a folder that is rarely on the library path.
+find_fst_types() {
+  local program
+  program=$(command -v fstconvert) || die "fstconvert is not on the PATH; add OpenFst in path.sh"
+  LD_LIBRARY_PATH=${LD_LIBRARY_PATH:+$LD_LIBRARY_PATH:}$(dirname "$(readlink -f "$program")")/../lib/fst
+  export LD_LIBRARY_PATH
+}
+
+# Prints the distinct messages of some level, such as ERROR, that our commands left in logs.
+# logged <level> <log>...
+logged() {
+  { grep -ahs "^$1 (kaldi-lmadapt" "${@:2}" || true; } | awk '!seen[$0]++ && ++count <= 10' >&2
+}
+
+# run_logged [JOB=1:N] <log> <command>... runs through $cmd, and shows our warnings and errors.
+# shellcheck disable=SC2154,SC2086
+run_logged() {
+  local log=$1
+  [[ $1 != JOB=* ]] || log=${2//JOB/*}
+  if ! $cmd "$@"; then
+    logged ERROR $log
+    exit 1
+  fi
+  logged WARNING $log
+}
+
+# Prints an argument so that it stays one piece of text in the shell that a scheduler starts.
+as_text() {
+  if [[ $1 =~ ^[[:alnum:]_./=,:+-]+$ && $1 != *JOB* ]]; then
+    printf '%s\n' "$1"
+  else
+    printf "\$'%s'\n" "$(printf %s "$1" | od -An -v -tx1 | tr -d '\n' | sed 's/ /\\x/g')"
+  fi
+}
+
+# Whether an option is for the models of the last rescoring, which the stages pass on by name.
+is_final_option() {
+  [[ ${1//_/-} =~ ^--(neural-|class|cache|topic) ]]
+}
+
 # Prints the model of a lang directory.
 model_of_lang() {
   local name
@@ -39,42 +89,22 @@ model_of_lang() {
   die "$1 has neither G.fst nor G.carpa; give the lang directory that the graph was made from"
 }
 
-# model_of_lattices <lang-dir> <decode-dir> prints the model whose scores the lattices hold.
-model_of_lattices() {
-  if [ -f "$2/exact_scores" ]; then
-    require_files "$1/$(<"$2/exact_scores")"
-    echo "$1/$(<"$2/exact_scores")"
-  else
-    model_of_lang "$1"
-  fi
+# Whether a second symbol table keeps the ids of the first. It may add words.
+same_ids() {
+  awk 'NR == FNR { id[$1] = $2 + 0; next } NF && (!($1 in id) || id[$1] != $2 + 0) { exit 1 }' "$2" "$1"
 }
 
-# Prints the number of lattice archives of a decode directory, all of which must be there.
-count_archives() {
-  local count job
-  require_files "$1/num_jobs"
-  count=$(<"$1/num_jobs")
-  [[ $count =~ ^[1-9][0-9]*$ ]] || die "$1/num_jobs does not hold a number of jobs"
-  for job in $(seq "$count"); do
-    require_files "$1/lat.$job.gz"
-  done
-  echo "$count"
-}
-
-# Refuses a second symbol table that renumbers the first. It may add words.
 require_same_ids() {
-  cmp -s "$1" "$2" && return
-  awk 'NR == FNR { id[$1] = $2; next } id[$1] != $2 { exit 1 }' "$2" "$1" ||
-    die "$1 and $2 give words different ids; build both from one lang directory"
+  same_ids "$1" "$2" || die "$1 and $2 give words different ids; build both from one lang directory"
 }
 
-require_other_directory() {
-  [ ! "$1" -ef "$2" ] || die "$2 is both input and output; give a new directory for the output"
-}
-
-# Removes the results of an earlier run, so that none of them outlives a failure of this one.
-clear_results() {
-  rm -rf "$1"/{lat.*.gz,wer_*,cer_*,scoring_kaldi,num_jobs,exact_scores,summary.json,report.html}
+# Refuses a lang directory whose words.txt is not the one that its lexicon was compiled with.
+require_own_words() {
+  local lexicon=$1/phones/align_lexicon
+  require_files "$1/words.txt"
+  [[ -f $lexicon.txt && -f $lexicon.int ]] || return 0
+  same_ids <(paste -d' ' <(cut -d' ' -f1 "$lexicon.txt") <(cut -d' ' -f1 "$lexicon.int")) "$1/words.txt" ||
+    die "$1/words.txt does not belong with the rest of $1; restore the one that prepare_lang.sh made"
 }
 
 # score <data-dir> <lang-or-graph-dir> <decode-dir>, with the stage's options.
