@@ -94,7 +94,9 @@ job=(bash "$internal/job.sh" "$work")
 
 print_groups() {
   if [ -n "$utt2group" ]; then
-    kaldi-lmadapt recipes --print-groups="$utt2group"
+    local encoding=latin1 # which leaves every byte as it is
+    if [[ $(od -An -N2 -tx1 "$utt2group") =~ ff\ fe|fe\ ff ]]; then encoding=utf-16; fi
+    iconv -f $encoding -t "${encoding/16/8}" "$utt2group" | tr '\r' '\n' | sed $'s/^\xef\xbb\xbf//' | awk 'NF > 1'
   elif [ "$group_by" = speaker ]; then
     cat "$data/utt2spk"
   elif [ "$group_by" = set ]; then
@@ -155,7 +157,7 @@ if [ "$stage" -le 1 ]; then
 
   print_groups | utils/filter_scp.pl "$data/utt2spk" | sort -k1,1 | plan_batches "$nj" >"$work/plan"
   [ -s "$work/plan" ] || die "no utterance of $data has a group; check ${utt2group:-$data}"
-  awk -v folder="$work/batches/" '!seen[$3]++ { print folder $3 }' "$work/plan" | xargs mkdir -p
+  awk -v folder="$work/batches/" '!seen[$2]++ { print folder $2 }' "$work/plan" | xargs mkdir -p
   # A lookahead graph that was made from an ARPA file has ids of its own.
   if $permuted; then
     awk 'NR == FNR { id[$1] = $2; next } $1 in id { print $2, id[$1] }' {"$lang","$graph"}/words.txt
@@ -207,6 +209,7 @@ if [ "$stage" -le 2 ]; then
     echo "$0: the second search is $second_script ${decode_opts[*]}"
     if [ "$jobs" -eq 1 ]; then
       # With one job, it is the decode script that spreads the work.
+      # shellcheck disable=SC2034
       job_cmd=run.pl decode_cmd=$cmd decode_nj=$nj
     else
       job_cmd+=" --num-threads $(script_option "$second_script" num_threads 1)"

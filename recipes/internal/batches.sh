@@ -5,10 +5,15 @@
 
 batch_utterances=500
 
-# plan_batches <least> turns `utterance group` lines into `utterance group batch` lines.
+# plan_batches <least> turns `utterance group` lines or segments into `utterance batch group` lines.
 plan_batches() {
   awk -v least="$1" -v size=$batch_utterances '
-    { utterance[NR] = $1; group[NR] = $2; members[$2]++ }
+    {
+      utterance[NR] = $1
+      is_segment = NF > 3 && $3 $4 ~ /^[-+.0-9eE]+$/
+      for (i = 2; i <= (is_segment ? 2 : NF); i++) group[NR] = group[NR] " " $i
+      members[group[NR]]++
+    }
     END {
       wanted = int((NR + size - 1) / size)
       if (wanted < least) wanted = least
@@ -18,18 +23,19 @@ plan_batches() {
           batch[group[i]] = count
           placed += members[group[i]]
         }
-        print utterance[i], group[i], batch[group[i]]
+        print utterance[i], batch[group[i]] group[i]
       }
     }'
 }
 
 # split_archive <N> deals a first-pass archive out to the batches, with the lang directory's ids.
 split_archive() {
-  lattice-copy "ark:gunzip -c $first/lat.$1.gz |" ark,t:- | (
+  : >"$work/keys.$1"
+  lattice-copy --ignore-missing "ark:gunzip -c $first/lat.$1.gz |" ark,t:- | (
     cd "$work/batches" || exit
     awk -v archive="$1" '
       function fail(message) { print "ERROR (kaldi-lmadapt) " message >"/dev/stderr"; exit 1 }
-      FILENAME == "../plan" { group[$1] = $2; batch[$1] = $3; next }
+      FILENAME == "../plan" { batch[$1] = $2; $2 = ""; entry[$1] = $0; next }
       FILENAME == "../new_ids" { new_id[$1] = $2; permuted = 1; next }
       !inside {
         if (!($1 in batch)) fail("utterance " $1 " has no group; check the data directory and the groups against the first pass")
@@ -39,7 +45,7 @@ split_archive() {
           lattices = "gzip -1 >>" current "/lat." archive ".gz"
           keys = current "/keys." archive
         }
-        print $1, group[$1] >>keys
+        print entry[$1] >>keys
         print $1, current >("../keys." archive)
       }
       permuted && inside && NF > 2 {
@@ -59,7 +65,9 @@ join_archive() {
   done
   printf '%s\n' "${parts[@]}" >"$work/parts.$1"
   source="ark:xargs cat <$work/parts.$1 | gunzip -c |"
-  if [ "$(cut -d' ' -f2 "$keys" | uniq | wc -l)" -eq ${#parts[@]} ]; then
+  if [ ! -s "$keys" ]; then
+    true # the first pass left this archive empty
+  elif [ "$(cut -d' ' -f2 "$keys" | uniq | wc -l)" -eq ${#parts[@]} ]; then
     lattice-copy --include="$keys" "$source" ark:-
   else
     # The batches alternate, so their lattices are read by key.

@@ -1,46 +1,17 @@
-"""The stages on a tiny system that Kaldi builds, where there is a Kaldi."""
+"""The stages on a tiny GMM system that Kaldi builds, where there is a Kaldi."""
 
 import json
-import os
 import subprocess
 from pathlib import Path
 
 import pytest
 from kaldi_files import FOLDER, assert_same_paths, kaldi, needs_kaldi, text_paths
+from recipe_systems import GMM_SYSTEM, RECIPES, build, printed, run_stage
 
 from kaldi_lmadapt import SymbolTable, read_lattices
 from kaldi_lmadapt.wfst.sources import read_model
 
-RECIPES = Path(__file__).parents[2] / "recipes"
 STAGES = ["adapt_lang", "decode_two_pass", "lmrescore", "lmrescore_const_arpa", "lmrescore_nbest"]
-SYSTEM = """
-ln -s "$KALDI_ROOT"/egs/wsj/s5/{steps,utils} .
-echo 'export PATH=$PWD/utils:$PATH LC_ALL=C' >path.sh; . ./path.sh
-mkdir -p dict data exp/decode
-printf '%s\\n' "<unk> sil" "a x" "b y" "c x y" "c z" "d z x" >dict/lexicon.txt
-printf '%s\\n' x y z >dict/nonsilence_phones.txt
-echo sil | tee dict/optional_silence.txt >dict/silence_phones.txt
-utils/prepare_lang.sh --position-dependent-phones false --num-sil-states 3 dict "<unk>" tmp old
-cp -R old new; cp -R old carpa
-cp "$FIXTURES/old.fst" old/G.fst; cp "$FIXTURES/new.fst" new/G.fst
-cp "$FIXTURES/new.carpa" carpa/G.carpa
-gzip -c "$FIXTURES/compact.ark" >exp/decode/lat.1.gz; echo 1 >exp/decode/num_jobs
-gmm-init-mono --perturb-factor=1 old/topo 9 exp/final.mdl exp/tree
-utils/mkgraph.sh old exp exp/graph
-copy-feats "ark:$FIXTURES/feats.txt" "ark,scp:$PWD/feats.ark,data/feats.scp"
-printf 'u1 s1\\nu2 s1\\nu3 s2\\n' >data/utt2spk
-printf 'u1 a\\nu2 b c\\nu3 d\\n' | tee data/text >data/wav.scp
-utils/utt2spk_to_spk2utt.pl data/utt2spk >data/spk2utt
-compute-cmvn-stats --spk2utt=ark:data/spk2utt scp:data/feats.scp "ark,scp:$PWD/cmvn,data/cmvn.scp"
-"""
-# Takes the scale options of steps/nnet3/decode.sh, and decodes with the GMM.
-CHAIN_DECODER = """#!/usr/bin/env bash
-acwt=0.3
-post_decode_acwt=1.0
-cmd=run.pl nj=1 skip_scoring=false
-. utils/parse_options.sh
-steps/decode.sh --nj "$nj" --skip-scoring true --acwt "$acwt" "$@"
-"""
 
 
 def test_the_command_prints_the_folder(cli):
@@ -56,29 +27,13 @@ def test_outside_a_recipe_a_stage_says_so(tmp_path, name):
 
 @pytest.fixture(scope="module")
 def system(tmp_path_factory):
-    if "KALDI_ROOT" not in os.environ:
-        pytest.skip("KALDI_ROOT does not name Kaldi's scripts")
-    folder, environment = tmp_path_factory.mktemp("recipe"), os.environ | {"FIXTURES": str(FOLDER)}
-    subprocess.run(["bash", "-ec", SYSTEM], cwd=folder, env=environment, check=True)
-    return folder
+    return build(GMM_SYSTEM, tmp_path_factory.mktemp("recipe"))
 
 
 @pytest.fixture
 def stage(system, monkeypatch):
     monkeypatch.chdir(system)
-
-    def run(name, arguments, status=0):
-        scoring = [] if name == "adapt_lang" else ["--skip-scoring", "true"]
-        command = [RECIPES / f"{name}.sh", *scoring, *arguments.split()]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        assert done.returncode == status, done.stdout + done.stderr
-        return done.stderr
-
-    return run
-
-
-def printed(folder):
-    return kaldi("lattice-copy", f"ark:gunzip -c {folder}/lat.*.gz |", "ark,t:-")
+    return run_stage
 
 
 @needs_kaldi
@@ -111,20 +66,6 @@ def test_two_passes_can_start_from_rescored_lattices(stage):
 
 
 @needs_kaldi
-def test_chain_options_set_the_scales(stage):
-    Path("chain.sh").write_text(CHAIN_DECODER)
-    Path("chain.sh").chmod(0o755)
-    Path("chain.conf").write_text("acwt=1.0\n")
-    kaldi("bash", "-c", "mkdir chain; cp exp/final.mdl exp/tree chain")
-    Path("chain/frame_subsampling_factor").write_text("3\n")
-    options = "--decode-script ./chain.sh --config chain.conf --post-decode-acwt 10.0 --nj 1"
-    stage("decode_two_pass", f"{options} --mode rebuild old exp/graph data chain/decode")
-    summary = json.loads(Path("chain/decode/summary.json").read_text())
-    assert summary["settings"]["acoustic_scale"] == 0.1
-    assert "--self-loop-scale=1.0" in Path("chain/decode/log/two_pass.1.log").read_text()
-
-
-@needs_kaldi
 def test_an_output_that_would_destroy_something_is_refused(stage):
     assert "both input and output" in stage("lmrescore", "old new data exp/decode exp/decode/", 1)
     assert "not made by this script" in stage("adapt_lang", "old data/text dict", 1)
@@ -134,7 +75,7 @@ def test_an_output_that_would_destroy_something_is_refused(stage):
 def test_new_words_reach_the_lexicon_and_the_graph(stage):
     Path("phrases").write_text("e a\nf 3\ng 50\n")
     Path("pronunciations").write_text("e y z\nunused x\n")
-    stage("adapt_lang", "--boost true --pronunciations pronunciations old phrases boosted")
+    stage("adapt_lang", "--boost true --g2p none --pronunciations pronunciations old phrases boosted")
     kaldi("utils/validate_lang.pl", "boosted")
     kaldi("utils/mkgraph.sh", "boosted", "exp", "exp/graph_boosted")
     symbols = SymbolTable.read("boosted/words.txt")
@@ -158,3 +99,64 @@ def test_two_passes_leave_the_archives_of_the_first(stage, mode, script):
     assert summary["groups"].keys() == {"$(x)", "../y"}
     assert summary["settings"]["acoustic_scale"] == 0.02
     assert text_paths(printed(f"exp/{mode}")) != text_paths(printed(f"exp/{mode}.first_pass"))
+
+
+@needs_kaldi
+@pytest.mark.parametrize("name", STAGES)
+def test_each_usage_has_an_example(stage, name):
+    assert f"e.g.: {RECIPES / name}.sh " in stage(name, "", 1)
+
+
+@needs_kaldi
+def test_a_rerun_keeps_the_users_files_and_none_of_its_own(stage):
+    Path("wanted").write_text("e a\n")
+    stage("adapt_lang", "--boost true carpa wanted again", options=["--g2p", "sed 's/$/ x x/'"])
+    assert Path("again/guessed_lexicon.txt").read_text() == "e x x\n"
+    refusal = stage("adapt_lang", "--pronunciations again/guessed_lexicon.txt old wanted again", 1)
+    assert "copy it to another name" in refusal
+    Path("again/mine.txt").write_text("E y z\n")
+    stage("adapt_lang", "--boost true --pronunciations again/mine.txt old wanted again")
+    assert Path("again/mine.txt").read_text() == "E y z\n"
+    assert "e e y z\n" in Path("again/phones/align_lexicon.txt").read_text()
+    assert not Path("again/G.carpa").exists()
+
+
+@needs_kaldi
+def test_mixed_scores_cannot_be_rescored(stage):
+    stage("lmrescore_nbest", "--new-weight 0.5 old carpa data exp/decode exp/half")
+    assert not Path("exp/half/exact_scores").exists()
+    assert "mixed scores" in stage("lmrescore", "carpa new data exp/half exp/no", 1)
+    stage("lmrescore", "old new data exp/decode exp/half")
+    assert not Path("exp/half/archives.1").exists()
+    assert "is not the model in" in stage("lmrescore", "old new data exp/half exp/no", 1)
+
+
+@needs_kaldi
+def test_a_cache_reaches_the_rescoring(stage):
+    stage("lmrescore", "--cache unigram --cache-weight 0.5 old new data exp/decode exp/cache")
+    assert text_paths(printed("exp/cache")) != text_paths((FOLDER / "rescored_fst.txt").read_text())
+    assert "mixed scores" in stage("lmrescore", "new new data exp/cache exp/no", 1)
+
+
+@needs_kaldi
+def test_two_passes_leave_foreign_files_and_no_old_groups(stage):
+    arguments = "--first-pass-dir exp/decode old exp/graph data exp/shared"
+    for name in "text", "work/notes", "models/mine/G.fst":
+        Path("exp/shared", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("exp/shared", name).write_text("mine")
+    for name in "text", "work/notes":
+        assert f"exp/shared/{Path(name).parts[0]} " in stage("decode_two_pass", arguments, 1)
+        assert Path("exp/shared", name).read_text() == "mine"
+        Path("exp/shared", name).unlink()
+    stage("decode_two_pass", arguments)
+    Path("spaced").write_text("u1 room 1\r\nu2 room 2\r\nu3 room 2\r\n", "utf-16")
+    stage("decode_two_pass", f"--utt2group spaced {arguments}")
+    summary = json.loads(Path("exp/shared/summary.json").read_text())
+    assert summary["groups"].keys() == {"room 1", "room 2"}
+    assert len([*Path("exp/shared/models").iterdir()]) == 3
+    assert Path("exp/shared/models/mine/G.fst").read_text() == "mine"
+    assert "model for each group" in stage("lmrescore", "old new data exp/shared exp/no", 1)
+
+    kaldi("cp", "-R", "exp/decode", "exp/taken.first_pass")
+    assert "not made by this" in stage("decode_two_pass", "old exp/graph data exp/taken", 1)
+    assert Path("exp/taken.first_pass/lat.1.gz").exists()
