@@ -13,6 +13,11 @@ boost=false
 adapt_opts=
 acwt=
 post_decode_acwt=
+pronunciations=
+g2p=auto
+g2p_model=
+lexiconp=
+sil_prob=0.5
 
 help_message="Usage: $0 [options] <old-lang> <text|decode-dir> <new-lang>
 e.g.: $0 data/lang_test in_domain.txt data/lang_adapted

@@ -27,6 +27,11 @@ decode_script=
 lookahead_script=steps/nnet3/decode_lookahead.sh
 search_control=
 keep_models=true
+pronunciations=
+g2p=auto
+g2p_model=
+lexiconp=
+sil_prob=0.5
 two_pass_opts=
 mkgraph_opts=
 skip_scoring=false
@@ -200,7 +205,6 @@ if [ "$stage" -le 2 ]; then
   case $mode in
     reweight) options+=(--graph="$graph/HCLG.fst") ;;
     lookahead) options+=(--relabel="$work/graph/relabel") ;;
-    rebuild) options+=(--graph-ngrams="$(ngrams_in "$graph_lm")") ;;
   esac
 
   job_cmd=$cmd decode_cmd=run.pl decode_nj=1

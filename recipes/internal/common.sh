@@ -34,6 +34,7 @@ start_stage() {
   # shellcheck disable=SC2034
   arguments=("$@")
   set -euo pipefail
+  trap 'echo "$0: stopped at line $LINENO of ${BASH_SOURCE[0]}" >&2' ERR
   command -v kaldi-lmadapt >/dev/null || die "kaldi-lmadapt is not on the PATH; add it in path.sh"
 }
 

@@ -68,12 +68,6 @@ fit_options_to() {
   decode_opts=("${kept[@]}")
 }
 
-# Prints the number of n-grams in a grammar, besides its words.
-ngrams_in() {
-  find_fst_types
-  fstprint --numeric "$1" | awk 'NF < 4 || ($4 && seen[$4]++) { count++ } END { print count + 0 }'
-}
-
 # make_lookahead_graph <lang-dir> <graph-dir> <log> builds HCLr.fst, which serves every group.
 make_lookahead_graph() {
   local lexicon=$2.lang

@@ -2,18 +2,12 @@
 # shellcheck disable=SC2034,SC2154
 # Adding words to a lang directory, and the options of the stages that do so.
 
-pronunciations=
-g2p=auto
-g2p_model=
-lexiconp=
-sil_prob=0.5
-
 lexicon_help="  --pronunciations <file>   \`word phone...\` lines for new words, which win over guesses
   --g2p <auto|none|command> guess the rest with Phonetisaurus (default), not at all, or with a
                             command that turns lines of words into \`word phone...\` lines
   --g2p-model <file>        the Phonetisaurus model; trained if missing (default: in ~/.cache)
   --lexiconp <file>         the old lexiconp.txt, to keep its pronunciation probabilities
-  --sil-prob <probability>  that of the old lang directory (default: $sil_prob)"
+  --sil-prob <probability>  that of the old lang directory (default: 0.5)"
 
 # The lexicon that a lang directory itself records, which has no probabilities.
 recorded_lexicon() {

@@ -26,9 +26,10 @@ require_inputs_outside() {
   local input root inside
   root=$(readlink -m "$1")
   for input in "${@:2}"; do
+    [ -e "$input" ] || continue
     require_other_directory "$input" "$1"
     inside=$(readlink -m -- "$input")
-    [[ -e $input && $inside == "$root"/* ]] || continue
+    [[ $inside == "$root"/* ]] || continue
     inside=${inside#"$root"/}
     if [[ $inside/ == work/* && -f $root/work/.scratch ]] ||
       made_in "$1" | file=$inside awk 'index($0 "/", ENVIRON["file"] "/") == 1 { n++ } END { exit !n }'; then

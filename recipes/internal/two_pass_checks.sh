@@ -83,14 +83,12 @@ fi
 
 # Sets the scale and the model of the first pass's lattices, and the options of a second search.
 read_first_pass() {
-  local acwt stored i
-  graph_lm=$lang/G.fst
+  local acwt stored i graph_lm=$lang/G.fst
   if [ -f "$graph/Gr.fst" ] && { $permuted || [ ! -f "$graph_lm" ]; }; then graph_lm=$graph/Gr.fst; fi
   require_words_of "$first" "$(if $permuted; then echo "$graph"; else echo "$lang"; fi)/words.txt"
   find_old_lm "$(dirname "$graph_lm")" "$first" "$old_scores"
   [[ $mode == rescore || $old_scores == cheapest ]] ||
     die "$first is rescored, and --mode $mode needs lattices of $graph; give the larger model with --lm"
-  [ "$mode" != rebuild ] || require_files "$graph_lm"
 
   acwt=$(given_option acwt) stored=$(given_option post_decode_acwt)
   if [ -z "$first_pass_dir" ]; then

@@ -8,8 +8,7 @@ import pytest
 from kaldi_files import FOLDER, assert_same_paths, kaldi, needs_kaldi, text_paths
 from recipe_systems import GMM_SYSTEM, RECIPES, build, printed, run_stage
 
-from kaldi_lmadapt import SymbolTable, read_lattices
-from kaldi_lmadapt.wfst.sources import read_model
+from kaldi_lmadapt import SymbolTable, read_lattices, read_lm
 
 STAGES = ["adapt_lang", "decode_two_pass", "lmrescore", "lmrescore_const_arpa", "lmrescore_nbest"]
 
@@ -80,7 +79,7 @@ def test_new_words_reach_the_lexicon_and_the_graph(stage):
     kaldi("utils/mkgraph.sh", "boosted", "exp", "exp/graph_boosted")
     symbols = SymbolTable.read("boosted/words.txt")
     assert symbols.labels.keys() - SymbolTable.read("old/words.txt").labels.keys() == {"e"}
-    assert "e" in read_model("boosted/G.fst", symbols).vocabulary
+    assert "e" in read_lm("boosted/G.fst", symbols).vocabulary
     assert Path("boosted/missing_words.txt").read_text().split()[::2] == ["g", "f"]
 
 
