@@ -79,7 +79,7 @@ def test_new_words_reach_the_lexicon_and_the_graph(stage):
     kaldi("utils/mkgraph.sh", "boosted", "exp", "exp/graph_boosted")
     symbols = SymbolTable.read("boosted/words.txt")
     assert symbols.labels.keys() - SymbolTable.read("old/words.txt").labels.keys() == {"e"}
-    assert "e" in read_lm("boosted/G.fst", symbols).vocabulary
+    assert "e" in read_lm("boosted/G.fst", words=symbols).vocabulary
     assert Path("boosted/missing_words.txt").read_text().split()[::2] == ["g", "f"]
 
 
