@@ -47,9 +47,11 @@ find_fst_types() {
 }
 
 # Prints the distinct messages of some level, such as ERROR, that our commands left in logs.
+# The stages see to the pronunciations of added words, so that warning is left out.
 # logged <level> <log>...
 logged() {
-  { grep -ahs "^$1 (kaldi-lmadapt" "${@:2}" || true; } | awk '!seen[$0]++ && ++count <= 10' >&2
+  { grep -ahs "^$1 (kaldi-lmadapt" "${@:2}" || true; } |
+    awk '!/added .* need pronunciations/ && !seen[$0]++ && ++count <= 10' >&2
 }
 
 # run_logged [JOB=1:N] <log> <command>... runs through $cmd, and shows our warnings and errors.
