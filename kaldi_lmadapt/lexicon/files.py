@@ -11,7 +11,7 @@ from pathlib import Path
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.streams import FileName, display_name
 from kaldi_lmadapt.kaldi.symbols import is_word
-from kaldi_lmadapt.kaldi.text import numbered_lines, write_lines
+from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields, write_lines
 from kaldi_lmadapt.text.lexicon import lexicon_entries
 
 Phones = tuple[str, ...]
@@ -69,7 +69,11 @@ def read_lexicon(name: FileName) -> Lexicon:
     if os.path.isdir(name):
         name = _file_in(Path(name))
     repeats_word = os.path.basename(name) == "align_lexicon.txt"
-    lines = [(word, phones[repeats_word:]) for _, word, phones in lexicon_lines(name)]
+    if repeats_word:  # where a word such as 0.5 would pass for a probability
+        rows = (split_fields(line) for _, line in numbered_lines(name))
+        lines = [(fields[0], tuple(fields[2:])) for fields in rows]
+    else:
+        lines = [(word, phones) for _, word, phones in lexicon_lines(name)]
     lines = [(word, phones) for word, phones in lines if phones and is_word(word)]
     if not lines:
         raise LmAdaptError(

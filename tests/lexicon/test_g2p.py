@@ -95,3 +95,8 @@ def test_every_form_of_a_lexicon_reads_alike(file):
     assert "z" in read_lexicon(aligned).phones
     assert with_positions(("x", "y", "x")) == ("x_B", "y_I", "x_E")
     assert with_positions(("x",)) == ("x_S",)
+
+
+def test_a_lang_directory_may_have_numbers_for_words(file):
+    aligned = file("0.5 0.5 x y\n2.5 2.5 y\n", "align_lexicon.txt")
+    assert read_lexicon(aligned).entries == {"0.5": [("x", "y")], "2.5": [("y",)]}

@@ -74,7 +74,9 @@ def test_an_output_that_would_destroy_something_is_refused(stage):
 def test_new_words_reach_the_lexicon_and_the_graph(stage):
     Path("phrases").write_text("e a\nf 3\ng 50\n")
     Path("pronunciations").write_text("e y z\nunused x\n")
-    stage("adapt_lang", "--boost true --g2p none --pronunciations pronunciations old phrases boosted")
+    stage(
+        "adapt_lang", "--boost true --g2p none --pronunciations pronunciations old phrases boosted"
+    )
     kaldi("utils/validate_lang.pl", "boosted")
     kaldi("utils/mkgraph.sh", "boosted", "exp", "exp/graph_boosted")
     symbols = SymbolTable.read("boosted/words.txt")
