@@ -27,9 +27,9 @@ class NeuralSettings:
             same words shuffled.
     """
 
-    weight: float = 1.2
-    graph_weight: float = 0.4
-    word_penalty: float = 0.0
+    weight: float = 1.5
+    graph_weight: float = 0.3
+    word_penalty: float = 0.5
     context: bool = True
     effort: float = 1.0
     history: int = 3
