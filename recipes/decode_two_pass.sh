@@ -226,6 +226,7 @@ if [ "$stage" -le 2 ]; then
   cmd=$job_cmd run_logged JOB=1:"$jobs" "$dir/log/two_pass.JOB.log" \
     "${job[@]}" adapt_batches JOB "${options[@]}" $two_pass_opts
 
+  find "$work/batches" -maxdepth 2 -name 'lat.*.gz' -delete
   # Later steps expect archive N to hold the utterances of the data's split N, as the first pass did.
   rm -rf "$work/out"
   mkdir "$work/out"

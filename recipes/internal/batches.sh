@@ -113,6 +113,7 @@ adapt_batches() {
   for batch in $(batches_of "$job"); do
     folder=$work/batches/$batch
     if [[ -f $folder/stamp && $(<"$folder/stamp") == "$stamp" ]]; then continue; fi
+    compgen -G "$folder/lat.*.gz" >/dev/null || die "$folder was finished with other options; run with --stage 1"
     rm -rf "$folder"/{stamp,data}
     if [ "$mode" != rescore ]; then
       utils/subset_data_dir.sh --utt-list "$folder/utt2group" "$data" "$folder/data"
