@@ -39,6 +39,49 @@ def rare_letters(seed, order, share):
     return PlainModel(logprob, {})
 
 
+def likely_pairs(pairs):
+    """A bigram model in which these pairs are likely, and `x` and `y` are otherwise very rare."""
+    logprob = {("<s>",): -99, ("x",): -12, ("y",): -12}
+    logprob |= {(word,): math.log10(0.2) for word in [*"abcd", "</s>"]}
+    backoff = {}
+    for history, _ in pairs:
+        listed = [pair for pair in pairs if pair[0] == history]
+        logprob |= dict.fromkeys(listed, math.log10(0.8 / len(listed)))
+        backoff[(history,)] = math.log10(0.2 / (1 - sum(10 ** logprob[p[1:]] for p in listed)))
+    return PlainModel(logprob, backoff)
+
+
+def listing_all(model, order):
+    """The same probabilities, with no need to back off among the phrases' words."""
+    rows = list(itertools.product(model.vocabulary.ids("abcxy"), repeat=order))
+    return model.with_order(order).with_ngrams(np.array(rows))
+
+
+def advance(before, after, word):
+    row = before.vocabulary.ids([word])[None]
+    return after.logprobs(row)[0] - before.logprobs(row)[0]
+
+
+def test_a_word_that_is_boosted_inside_a_phrase_makes_no_loop(load):
+    before = load(likely_pairs({("x", "y"), ("y", "a"), ("a", "x")}))
+    after = boost(before, {"y": 100, "x y a x y a c": 2})
+    assert advance(before, after, "x") <= math.log10(100 * 100 * 2)
+
+
+@pytest.mark.parametrize("order", [2, 4])
+def test_a_phrase_keeps_its_weight_after_the_beginning_of_another(load, order):
+    before = listing_all(load(likely_pairs({("x", "y"), ("y", "a")})), order)
+    after = boost(before, {"x y c": 10, "y a": 50})
+    gains = [10 ** log_gain(before, after, f"x y {last}") for last in "acd"]
+    assert gains == pytest.approx([50, 10, 1], rel=1e-3)
+
+
+def test_of_long_phrases_that_begin_alike_the_strongest_counts(load):
+    before = load(likely_pairs({("x", "y")}))
+    after = boost(before, {"x y a": 3, "x y b": 40, "x y c": 5}, max_order=2)
+    assert log_gain(before, after, "x y") == pytest.approx(math.log10(40), abs=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_each_use_multiplies_a_sentence_while_the_phrases_stay_rare(load, seed):
     before, phrases = load(rare_letters(seed, 1 + seed % 3, 1e-6)), random_list(seed, [0.2, 3, 8])
@@ -61,18 +104,15 @@ def test_any_list_leaves_a_finite_normalised_model(load, plain, seed):
 
 @pytest.mark.parametrize("weight", [0.01, 100, 1e4])
 @pytest.mark.parametrize("phrase", ["x a", "x x", "x x x", "x a x", "x a x a", "x x a", "x a b c"])
-def test_a_likely_loop_neither_runs_away_nor_turns_the_boost_round(load, phrase, weight):
+@pytest.mark.parametrize("order", [2, 4])
+def test_a_likely_loop_neither_runs_away_nor_turns_the_boost_round(load, order, phrase, weight):
     """`x` is very rare after other words, but once it is said the phrase tends to repeat."""
     words = phrase.split()
-    logprob = {("<s>",): -99, ("x",): -12} | {(w,): math.log10(0.2) for w in [*"abcd", "</s>"]}
-    backoff, pairs = {}, set(itertools.pairwise([*words, "x"]))
-    for history in set(words):
-        listed = [pair for pair in pairs if pair[0] == history]
-        logprob |= dict.fromkeys(listed, math.log10(0.8 / len(listed)))
-        backoff[(history,)] = math.log10(0.2 / (1 - sum(10 ** logprob[p[1:]] for p in listed)))
-    before = load(PlainModel(logprob, backoff))
+    pairs = set(itertools.pairwise([*words, "x"]))
+    before = listing_all(load(likely_pairs(pairs)), order)
     after = boost(before, {phrase: weight})
     assert 0 < log_gain(before, after, words) / math.log10(weight) <= 1.001
+    assert 0 < advance(before, after, "x") / math.log10(weight) <= 1.001
     assert log_gain(before, after, "d d") == pytest.approx(0, abs=1e-3)
     # A word after which the phrase is likely to begin pays for that, at most the weight.
     for sentence in SENTENCES[:40]:

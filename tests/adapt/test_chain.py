@@ -114,3 +114,9 @@ def test_a_chain_says_that_it_uses_an_input_just_when_that_changes_the_result(lo
 def test_passages_that_nothing_reads_are_refused():
     with pytest.raises(LmAdaptError, match="reads the retrieved passages"):
         parse_chain("retrieve+mix").require(["text", "collection", "models"])
+
+
+def test_steps_after_retrieve_tune_on_the_text_and_not_on_the_passages(load):
+    model, chain = load(random_model(0, 2)), parse_chain("retrieve+interpolate")
+    plain, tuned = (chain(model, Evidence(TEXT, None, COLLECTION, dev=dev)) for dev in (None, TEXT))
+    assert all(map(np.array_equal, plain.logprob, tuned.logprob))
