@@ -13,43 +13,15 @@ An input label is a column of the posteriors plus one.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
-from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
+from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.wfst.alphabet import Alphabet
 from kaldi_lmadapt.wfst.fst import Fst, make_arcs, read_fst, write_const_fst
-
-_BLANKS = ("<pad>", "[PAD]", "<blk>", "<blank>", "<eps>")
-_SEPARATORS = ("|", "<space>", "▁")
-
-
-class Alphabet:
-    """The columns of a CTC model: a blank, a word separator and letters."""
-
-    def __init__(self, columns: Mapping[str, int], name: str) -> None:
-        self.size = max(columns.values()) + 1
-        self.blank = next((columns[token] for token in _BLANKS if token in columns), -1)
-        self.separator = next((columns[token] for token in _SEPARATORS if token in columns), -1)
-        self.letters = {t: c for t, c in columns.items() if len(t) == 1 and c != self.separator}
-        if min(self.blank, self.separator) < 0 or not self.letters:
-            raise LmAdaptError(
-                f"{name} needs a blank ({', '.join(_BLANKS)}), a word separator "
-                f"({', '.join(_SEPARATORS)}) and single letters. Give a character model's tokens."
-            )
-
-    def spell(self, word: str) -> tuple[int, ...] | None:
-        """The columns of a word's letters, in whichever case the model has, or None."""
-        if is_word(word) and word not in UNKNOWN_SPELLINGS:
-            for form in (word, word.upper(), word.lower()):
-                if all(letter in self.letters for letter in form):
-                    return tuple(self.letters[letter] for letter in form)
-        return None
 
 
 @dataclass(frozen=True)
