@@ -13,6 +13,7 @@ import lzma
 import mmap
 import os
 import re
+import signal
 import stat
 import subprocess
 import sys
@@ -112,9 +113,13 @@ def _pipe(command: str, mode: str) -> Iterator[IO[bytes]]:
         with suppress(OSError):
             stream.close()
         process.wait()
+    # `head` ends the commands before it by closing their output. After `&&`, some never ran.
+    if reading and status == 128 + signal.SIGPIPE and "&&" not in command:
+        status = 0
     if status:
         raise LmAdaptError(
-            f"the command `{command.strip()}` failed with status {status}. Run it alone to see why."
+            f"the command `{command.strip()}` failed with status {status}. "
+            "Run it alone, after `set -o pipefail`, to see why."
         )
     if failure:
         raise failure

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import IO, TypeVar, cast
+
+import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
@@ -26,10 +29,20 @@ _READ_OPTIONS = {"ark", "scp", "t", "b", "o", "no", "s", "ns", "cs", "ncs", "p",
 _WRITE_OPTIONS = {"ark", "scp", "t", "b", "f", "nf", "p"}
 _KEY = re.compile(rb"(?:\xef\xbb\xbf)?\s*([^\x00-\x20]{1,4096})(?:[ \t]|(?=[\r\n]))")
 _MAX_ENTRY_BYTES = 1 << 31
+_TOO_LARGE = "it is too large: an entry must be under 2 GiB, and fit in memory"
+_RANGES = re.compile(r"(.+)\[([^\[\]]*:[^\[\]]*)\]")
+_ROW_TOLERANCE = 3  # Kaldi lets a range pass the last row by this much, for rounded segments
 
 
 class BadEntry(Exception):
     """An entry cannot be parsed, so neither can the rest of its archive."""
+
+
+class CutOff(BadEntry):
+    """The stream ends inside an entry."""
+
+    def __init__(self) -> None:
+        super().__init__("it is cut off")
 
 
 class Cursor:
@@ -49,9 +62,10 @@ class Cursor:
     def fill(self) -> bool:
         """Read more, at least doubling what is pending. False at the end of the stream."""
         pending = self.pending()
-        if len(pending) > _MAX_ENTRY_BYTES:
-            raise BadEntry("it is larger than 2 GiB")
-        more = self._stream.read(max(len(pending), min(4 * len(self._buffer), 1 << 20), 1 << 14))
+        if len(pending) >= _MAX_ENTRY_BYTES:
+            raise BadEntry(_TOO_LARGE)
+        size = max(len(pending), min(4 * len(self._buffer), 1 << 20), 1 << 14)
+        more = self._stream.read(min(size, _MAX_ENTRY_BYTES - len(pending)))
         self._buffer, self._position = b"".join([pending, more]), 0
         return bool(more)
 
@@ -61,9 +75,11 @@ class Cursor:
         return self.pending()[:size]
 
     def take(self, size: int) -> memoryview:
+        if size > _MAX_ENTRY_BYTES:
+            raise BadEntry(_TOO_LARGE)
         data = self.peek(size)
         if len(data) != size:
-            raise BadEntry("it is cut off")
+            raise CutOff
         self.advance(size)
         return data
 
@@ -71,7 +87,7 @@ class Cursor:
         """Everything up to the end of the first match."""
         while not (match := pattern.search(self.pending())):
             if not self.fill():
-                raise BadEntry("it is cut off")
+                raise CutOff
         return self.take(match.end())
 
     def at_end(self) -> bool:
@@ -105,6 +121,37 @@ def table_file(specifier: FileName) -> FileName:
     return _parse_specifier(specifier, _READ_OPTIONS)[1]
 
 
+def _parse_entry(parse: Callable[[Cursor], T], cursor: Cursor) -> T:
+    try:
+        return parse(cursor)
+    except MemoryError:
+        raise BadEntry(_TOO_LARGE) from None
+
+
+def _part(matrix: object, ranges: str) -> np.ndarray:
+    """The part of a matrix that `first:last` rows, or `rows,columns`, name. `:` alone is all."""
+    if not isinstance(matrix, np.ndarray):
+        raise BadEntry(f"only a matrix can have a range, such as [{ranges}]")
+    spans = [re.fullmatch(r"(\d{1,9}):(\d{1,9})|:", span) for span in ranges.split(",")]
+    slices = []
+    for span, size, tolerance in zip(spans, matrix.shape, (_ROW_TOLERANCE, 0), strict=False):
+        if span:
+            first, last = (int(span[1]), int(span[2])) if span[1] else (0, size - 1)
+            if first <= last < size + tolerance and first < size:
+                slices.append(slice(first, last + 1))
+    if len(slices) < len(spans):
+        rows, columns = matrix.shape
+        raise BadEntry(f"[{ranges}] is not a range within its {rows} rows and {columns} columns")
+    return matrix[tuple(slices)]
+
+
+def _read_location(location: str, parse: Callable[[Cursor], T]) -> T:
+    ranged = None if os.path.exists(location) else _RANGES.fullmatch(location)
+    with open_input(ranged[1] if ranged else location) as stream:
+        value = _parse_entry(parse, Cursor(stream))
+    return cast(T, _part(value, ranged[2])) if ranged else value
+
+
 def _read_archive(name: FileName, parse: Callable[[Cursor], T]) -> Iterator[tuple[str, T]]:
     with open_input(name) as stream:
         cursor = Cursor(without_wide_encoding(stream, display_name(name)))
@@ -117,7 +164,7 @@ def _read_archive(name: FileName, parse: Callable[[Cursor], T]) -> Iterator[tupl
                 key = decode(match[1])
                 cursor.advance(match.end())
                 entry = f"the entry {key[:100]}"
-                yield key, parse(cursor)
+                yield key, _parse_entry(parse, cursor)
                 entry = f"the entry after {key[:100]}"
         except BadEntry as error:
             raise LmAdaptError(
@@ -134,8 +181,7 @@ def _read_script(
         try:
             if not location:
                 raise BadEntry("expected `key file`")
-            with open_input(location[0]) as stream:
-                value = parse(Cursor(stream))
+            value = _read_location(location[0], parse)
         except (BadEntry, LmAdaptError) as error:
             message = f"{place}: cannot read the entry {key}: {str(error).rstrip('.')}."
             if not permissive:

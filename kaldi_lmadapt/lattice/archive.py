@@ -12,7 +12,7 @@ from kaldi_lmadapt import _native
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.streams import FileName
-from kaldi_lmadapt.kaldi.tables import BadEntry, Cursor, read_entries, write_entries
+from kaldi_lmadapt.kaldi.tables import BadEntry, Cursor, CutOff, read_entries, write_entries
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.vocabulary import as_bytes_array
 from kaldi_lmadapt.wfst.fst import EXPANDED, MAGIC, MUTABLE, Header
@@ -58,7 +58,7 @@ def _parse_text(cursor: Cursor) -> tuple[Lattice, str]:
         raise BadEntry("it is not a lattice" if cursor.peek(1) else "it is cut off")
     try:
         text, ended = cursor.take_through(_BLANK_LINE), True
-    except BadEntry:
+    except CutOff:
         text, ended = cursor.take(len(cursor.pending())), False
     try:
         (arcs, frames, fault), compact = _native.parse_text_lattice(as_bytes_array(text))
@@ -81,6 +81,12 @@ def read_lattices(rspecifier: FileName) -> Iterator[tuple[str, Lattice]]:
     """Stream the lattices of a Kaldi table, such as `ark:lat.1.gz` or `ark:gunzip -c lat.*.gz |`.
 
     A lattice with a cycle or no path is named in a warning and comes back empty.
+
+    Args:
+        rspecifier: an archive or script of Lattice or CompactLattice, text or binary.
+
+    Returns:
+        Each utterance's key and lattice, in the table's order.
     """
     bad, count = [], 0
     for key, (lattice, fault) in read_entries(rspecifier, parse_lattice):
@@ -108,5 +114,10 @@ def format_lattice(lattice: Lattice, as_text: bool) -> bytes:
 
 
 def write_lattices(wspecifier: FileName) -> AbstractContextManager[Callable[[str, Lattice], None]]:
-    """A context that gives `write(key, lattice)`. Raw lattices are written as Kaldi's Lattice."""
+    """A context that gives `write(key, lattice)`. Raw lattices are written as Kaldi's Lattice.
+
+    Args:
+        wspecifier: such as `ark:lat.gz`, `ark,t:-` or `ark,scp:lat.ark,lat.scp`. A file appears
+            only when the context ends without an error.
+    """
     return write_entries(wspecifier, format_lattice)

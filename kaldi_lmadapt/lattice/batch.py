@@ -11,7 +11,7 @@ import numpy as np
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log, progress
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
-from kaldi_lmadapt.lattice.lattice import DEFAULT_BEAM, Lattice, LatticeTooLarge
+from kaldi_lmadapt.lattice.lattice import DEFAULT_BEAM, Lattice, LatticeTooLarge, lattice_name
 from kaldi_lmadapt.parallel import ordered_map
 
 T = TypeVar("T")
@@ -20,10 +20,14 @@ Lattices = Iterable[tuple[str, Lattice]]
 
 @contextmanager
 def naming_utterance(key: str) -> Iterator[None]:
+    """Put an utterance's key in the errors and the lattice warnings of a block."""
+    token = lattice_name.set(f"the lattice of {key}")
     try:
         yield
     except LmAdaptError as error:
         raise type(error)(f"utterance {key}: {error}") from None
+    finally:
+        lattice_name.reset(token)
 
 
 def map_lattices(function: Callable[[Lattice], T], lattices: Lattices) -> Iterator[tuple[str, T]]:
@@ -51,6 +55,8 @@ def rescore_all(
             return rescore(lattice), ""
         except LatticeTooLarge as error:
             return lattice, str(error)
+        except MemoryError:
+            return lattice, "memory ran out as the lattice grew. Prune it with lattice-prune."
 
     kept, count = [], 0
     for key, (lattice, failure) in map_lattices(attempt, lattices):
@@ -70,7 +76,17 @@ def expected_counts(
     acoustic_scale: float = 0.1,
     beam: float = DEFAULT_BEAM,
 ) -> dict[str, float]:
-    """The posterior expected count of each word over some lattices."""
+    """The posterior expected count of each word over some lattices.
+
+    Args:
+        lattices: pairs of a key and a lattice, as `read_lattices` gives them.
+        symbols: the words.txt of the lattices.
+        acoustic_scale: the weight of acoustic costs against graph costs.
+        beam: for determinizing raw lattices, so that a word sequence counts once.
+
+    Returns:
+        The count of each word that occurs.
+    """
 
     def posteriors(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
         lattice = compacted(lattice, acoustic_scale, beam)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,10 @@ from kaldi_lmadapt.kaldi.log import log
 FINAL = -1
 DEFAULT_BEAM = 12.0
 _MAX_DETERMINIZE_WORK = 50_000_000
-_LEAST_BEAM = 0.1
+_LEAST_BEAM = 1.0
+
+# What warnings call the lattice that is being worked on.
+lattice_name = ContextVar("lattice_name", default="a lattice")
 
 
 class LatticeTooLarge(LmAdaptError):
@@ -61,19 +65,36 @@ class Lattice:
         return replace(self, arcs=arcs)
 
     def determinized(self, acoustic_scale: float = 0.1, beam: float = DEFAULT_BEAM) -> Lattice:
-        """The best path of each word sequence within the beam, which narrows if it must."""
-        while beam > _LEAST_BEAM:
-            try:
-                limit = _MAX_DETERMINIZE_WORK
-                return Lattice(
-                    *_native.determinize(self.arcs, self.frames, acoustic_scale, beam, limit)
-                )
-            except _native.Fault:
-                beam = min(beam, 2 * DEFAULT_BEAM) * 0.6
-                log.warning(
-                    "a lattice grew too large to determinize; narrowing its beam to %.2g", beam
-                )
-        raise LatticeTooLarge("the lattice is too dense to determinize. Prune it first.")
+        """The best path of each word sequence within the beam.
+
+        If the result would be too large, the beam narrows, at worst to the best path alone.
+        """
+        tried = beam
+        while (result := self._determinized(acoustic_scale, tried)) is None:
+            tried = min(tried, 2 * DEFAULT_BEAM) / 2
+            if tried < _LEAST_BEAM:
+                name = lattice_name.get()
+                log.warning("%s is too dense to determinize; only its best path stays", name)
+                return self._only_best_path(acoustic_scale)
+        if tried < beam:
+            name = lattice_name.get()
+            log.warning("%s grew too large to determinize; narrowing its beam to %.2g", name, tried)
+        return result
+
+    def _determinized(self, acoustic_scale: float, beam: float) -> Lattice | None:
+        limit = _MAX_DETERMINIZE_WORK
+        try:
+            return Lattice(
+                *_native.determinize(self.arcs, self.frames, acoustic_scale, beam, limit)
+            )
+        except (_native.Fault, MemoryError):
+            return None
+
+    def _only_best_path(self, acoustic_scale: float) -> Lattice:
+        arcs = self.arcs[_native.best_path(self.arcs, self.costs(acoustic_scale))]
+        arcs["source"] = np.arange(len(arcs))
+        arcs["target"] = np.append(arcs["source"][1:], FINAL)
+        return Lattice(*_native.determinize(arcs, self.frames, acoustic_scale, 1.0, 1 << 62))
 
     def unpacked(self) -> Lattice:
         """Kaldi's non-compact form: a chain of arcs, one for each frame, in place of each arc."""

@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError, import_extra
-from kaldi_lmadapt.kaldi.streams import open_output
+from kaldi_lmadapt.kaldi.streams import open_output, whole_contents
+from kaldi_lmadapt.kaldi.text import encode
+from kaldi_lmadapt.wfst.alphabet import BLANKS
 
 DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
 
 # Attention is quadratic in length, so long audio goes in overlapping windows.
 _WINDOW_SECONDS = 40
 _CONTEXT_SECONDS = 2
+_MODEL_SUFFIXES = (".json", ".safetensors", ".bin")
 
 
 class AcousticModel:
@@ -26,6 +29,7 @@ class AcousticModel:
         self._name = name
         self._cache = cache
         self._processor = self._load("Wav2Vec2Processor")
+        self._config = self._load("AutoConfig")
         self.sample_rate: int = self._processor.feature_extractor.sampling_rate
 
     def _load(self, class_name: str) -> Any:
@@ -48,13 +52,31 @@ class AcousticModel:
     @property
     def tokens(self) -> dict[str, int]:
         """The column of each token. A tokenizer and its network may each know a few more."""
-        columns = self._load("AutoConfig").vocab_size
         names = {column: token for token, column in self._processor.tokenizer.get_vocab().items()}
-        return {names.get(column, f"<unused{column}>"): column for column in range(columns)}
+        if (blank := self._config.pad_token_id) is not None:
+            # Training takes this column as the blank, so no other may look like one.
+            name = names.get(blank, "")
+            names = {column: t for column, t in names.items() if t.lower() not in BLANKS}
+            names[blank] = name if name.lower() in BLANKS else "<blank>"
+        return {names.get(c, f"<unused{c}>"): c for c in range(self._config.vocab_size)}
+
+    @cached_property
+    def _identity(self) -> bytes:
+        """A digest of a folder's weights and settings, or of a hub model's name and revision."""
+        digest, folder = hashlib.sha256(), Path(self._name)
+        if not folder.is_dir():
+            hub = import_extra("transformers.utils", "asr")
+            revision = Path(hub.cached_file(self._name, "config.json")).parent.name
+            digest.update(encode(f"{self._name} {revision}"))
+        for path in sorted(folder.glob("*")):
+            if path.suffix in _MODEL_SUFFIXES and path.is_file():
+                with open(path, "rb") as stream:
+                    digest.update(whole_contents(stream))
+        return digest.digest()
 
     def log_posteriors(self, samples: np.ndarray) -> np.ndarray:
         """A row of natural-log posteriors for each frame of mono float32 samples."""
-        digest = hashlib.sha256(self._name.encode() + samples.tobytes()).hexdigest()
+        digest = hashlib.sha256(self._identity + samples.tobytes()).hexdigest()
         path = self._cache / f"{digest}.npy"
         try:
             return np.load(path)

@@ -15,13 +15,15 @@ from kaldi_lmadapt.kaldi.streams import open_output
 from kaldi_lmadapt.kaldi.symbols import BACKOFF, SymbolTable, is_word
 from kaldi_lmadapt.kaldi.tables import Cursor
 from kaldi_lmadapt.lattice.archive import parse_lattice
+from kaldi_lmadapt.lattice.batch import naming_utterance
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.twopass.frames import LOG_FLOOR, SearchFrames
 from kaldi_lmadapt.twopass.settings import Settings
 from kaldi_lmadapt.twopass.spool import Spool
 from kaldi_lmadapt.twopass.workspace import file_fingerprint
-from kaldi_lmadapt.wfst.ctc import Alphabet, build_graph
+from kaldi_lmadapt.wfst.alphabet import Alphabet
+from kaldi_lmadapt.wfst.ctc import build_graph
 from kaldi_lmadapt.wfst.grammar import serialize_grammar, word_labels
 
 SEARCH_VERSION = 2  # raised whenever a graph or a lattice would come out differently
@@ -131,7 +133,8 @@ class EmbeddedDecoder:
         fst = self._load(graph)
         for key in keys:
             frames = SearchFrames.of(self.posteriors[key], self.alphabet)
-            lattice = self._search(fst, frames, folder / "raw.lat")
+            with naming_utterance(key):
+                lattice = self._search(fst, frames, folder / "raw.lat")
             if lattice.is_empty:
                 log.warning("the search found no path for %s", key)
             yield key, lattice

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaldi_lmadapt.lattice.lattice import FINAL, Lattice
-from kaldi_lmadapt.wfst.ctc import Alphabet
+from kaldi_lmadapt.wfst.alphabet import Alphabet
 
 LOG_FLOOR = -25.0
 _SURE_BLANK = np.log(0.95)

@@ -15,7 +15,7 @@ from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
 from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
 
-_BLANKS = ("<pad>", "[pad]", "<blk>", "<blank>", "<ctc_blank>", "<eps>")
+BLANKS = ("<pad>", "[pad]", "<blk>", "<blank>", "<ctc_blank>", "<eps>")
 _BLANK_MARKS = ("-", "_", "ε", "")  # which may as well be letters
 _SEPARATORS = ("|", "<space>", "▁", " ")
 _SPECIAL = re.compile(r"<.*>|\[.*\]|")
@@ -140,7 +140,7 @@ def _blank_column(
     columns: Mapping[str, int], name: str, given: str | int | None, sample: np.ndarray | None
 ) -> int:
     """The blank that was given, else the one that the posteriors show, else the one so named."""
-    blank = _named(columns, _BLANKS) if given is None else _given_column(columns, name, given)
+    blank = _named(columns, BLANKS) if given is None else _given_column(columns, name, given)
     last = max(*columns.values(), blank)
     # Some toolkits keep the blank in a last column that they do not list.
     if sample is not None and len(sample) and last < sample.shape[1] <= last + 2:
@@ -161,6 +161,6 @@ def _blank_column(
                 )
     if blank < 0:
         raise LmAdaptError(
-            f"{name} has no blank ({', '.join(_BLANKS)}). Give its token or column as --blank."
+            f"{name} has no blank ({', '.join(BLANKS)}). Give its token or column as --blank."
         )
     return blank
