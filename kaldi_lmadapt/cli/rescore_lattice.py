@@ -14,7 +14,7 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.archive import read_lattices, write_lattices
-from kaldi_lmadapt.lattice.batch import Lattices, compacted, rescore_all
+from kaldi_lmadapt.lattice.batch import Lattices, compacted, naming_utterance, rescore_all
 from kaldi_lmadapt.lattice.lattice import DEFAULT_BEAM
 from kaldi_lmadapt.lattice.online import OnlineRescorer, best_words, reference_words
 from kaldi_lmadapt.lattice.rescoring import Rescorer
@@ -36,7 +36,9 @@ def _compact_input(args: Arguments) -> Lattices:
     any_raw = False
     for key, lattice in read_lattices(args.lattice_rspec):
         any_raw |= lattice.raw
-        yield key, compacted(lattice, args.acoustic_scale, args.lattice_beam)
+        with naming_utterance(key):
+            compact = compacted(lattice, args.acoustic_scale, args.lattice_beam)
+        yield key, compact
     if "--lattice-beam" in args.given_options and not any_raw:
         log.warning("--lattice-beam had no effect, since the lattices were already determinized")
 

@@ -23,13 +23,18 @@ _MODEL_SUFFIXES = (".json", ".safetensors", ".bin")
 
 
 class AcousticModel:
-    """A Hugging Face CTC model, named or in a folder, whose weights load on first need."""
+    """A Hugging Face CTC model, named or in a folder, whose weights load on first need.
 
-    def __init__(self, name: str, cache: Path) -> None:
+    It runs on a CUDA GPU if there is one. On a CPU, `quantize` lets it use 8-bit integers.
+    """
+
+    def __init__(self, name: str, cache: Path, quantize: bool = True) -> None:
         self._name = name
         self._cache = cache
         self._processor = self._load("Wav2Vec2Processor")
         self._config = self._load("AutoConfig")
+        self._device = "cuda" if import_extra("torch", "asr").cuda.is_available() else "cpu"
+        self._quantize = quantize and self._device == "cpu"
         self.sample_rate: int = self._processor.feature_extractor.sampling_rate
 
     def _load(self, class_name: str) -> Any:
@@ -47,7 +52,12 @@ class AcousticModel:
 
     @cached_property
     def _network(self) -> Any:
-        return self._load("AutoModelForCTC").eval()
+        network = self._load("AutoModelForCTC").eval().requires_grad_(False).to(self._device)
+        if self._quantize:
+            from kaldi_lmadapt.twopass.fast_network import speed_up
+
+            speed_up(network)
+        return network
 
     @property
     def tokens(self) -> dict[str, int]:
@@ -63,7 +73,7 @@ class AcousticModel:
     @cached_property
     def _identity(self) -> bytes:
         """A digest of a folder's weights and settings, or of a hub model's name and revision."""
-        digest, folder = hashlib.sha256(), Path(self._name)
+        digest, folder = hashlib.sha256(b"int8" if self._quantize else b""), Path(self._name)
         if not folder.is_dir():
             hub = import_extra("transformers.utils", "asr")
             revision = Path(hub.cached_file(self._name, "config.json")).parent.name
@@ -107,4 +117,4 @@ class AcousticModel:
             samples, sampling_rate=self.sample_rate, return_tensors="pt"
         )
         with torch.inference_mode():
-            return self._network(**inputs).logits[0].log_softmax(-1).numpy()
+            return self._network(**inputs.to(self._device)).logits[0].log_softmax(-1).cpu().numpy()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,9 @@ from kaldi_lmadapt.wfst.grammar import serialize_grammar, word_labels
 
 SEARCH_VERSION = 2  # raised whenever a graph or a lattice would come out differently
 _LATTICE_SLACK = 1.25  # a wide lattice beam costs little, so it narrows less than the search's
+_SAMPLE_FRAMES = 3000
+
+Matrices = Iterable[tuple[str, np.ndarray]]
 
 
 def spellable_symbols(words: Sequence[str], alphabet: Alphabet) -> SymbolTable:
@@ -44,6 +48,20 @@ def spellable_symbols(words: Sequence[str], alphabet: Alphabet) -> SymbolTable:
             "%d words cannot be spelled, so cannot be found (%s)", len(others), examples(others)
         )
     return SymbolTable.for_words(spellable)
+
+
+def fitted_alphabet(
+    tokens: Mapping[str, int], name: str, blank: str | int | None, matrices: Matrices
+) -> tuple[Alphabet, Matrices]:
+    """The alphabet, with its blank checked against the first posteriors, and all the posteriors."""
+    rest, head, frames = iter(matrices), [], 0
+    while frames < _SAMPLE_FRAMES and (entry := next(rest, None)):
+        head.append(entry)
+        frames += len(entry[1])
+    filled = [matrix[:_SAMPLE_FRAMES] for _, matrix in head if len(matrix)]
+    alike = [matrix for matrix in filled if matrix.shape[1:] == filled[0].shape[1:]]
+    sample = np.concatenate(alike) if alike else None
+    return Alphabet(tokens, name, blank, sample), chain(head, rest)
 
 
 def checked_posteriors(key: str, matrix: np.ndarray, alphabet: Alphabet) -> np.ndarray:
@@ -64,7 +82,10 @@ def checked_posteriors(key: str, matrix: np.ndarray, alphabet: Alphabet) -> np.n
 
 
 class EmbeddedDecoder:
-    """Builds CTC graphs over `symbols`, and searches them for the utterances in `posteriors`."""
+    """Builds CTC graphs over `symbols`, and searches them for the utterances in `posteriors`.
+
+    `graph_cache` is the user's folder for graphs that other runs may use too.
+    """
 
     def __init__(
         self,
@@ -72,13 +93,20 @@ class EmbeddedDecoder:
         alphabet: Alphabet,
         symbols: SymbolTable,
         settings: Settings,
+        graph_cache: Path | None = None,
     ) -> None:
         self.posteriors, self.alphabet, self.symbols = posteriors, alphabet, symbols
-        self._settings = settings
+        self._settings, self.graph_cache = settings, graph_cache
         self._loaded: tuple[str, Any] = ("", None)
 
     def __str__(self) -> str:
         return f"embedded {SEARCH_VERSION}"
+
+    def with_symbols(self, symbols: SymbolTable) -> EmbeddedDecoder:
+        """The same decoder for other words."""
+        return EmbeddedDecoder(
+            self.posteriors, self.alphabet, symbols, self._settings, self.graph_cache
+        )
 
     def build(self, model: BackoffModel, folder: Path) -> Path:
         """Compile a model to G.fst in a folder, and build the graph from that file."""

@@ -11,6 +11,7 @@ import numpy as np
 from kaldi_lmadapt.kaldi.data_dir import Utterance
 from kaldi_lmadapt.kaldi.log import log, progress
 from kaldi_lmadapt.kaldi.matrices import format_matrix, parse_matrix
+from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.lattice.archive import format_lattice
 from kaldi_lmadapt.lattice.batch import compacted, map_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
@@ -19,6 +20,7 @@ from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.twopass.acoustic import AcousticModel
 from kaldi_lmadapt.twopass.audio import read_samples
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder, checked_posteriors, spellable_symbols
+from kaldi_lmadapt.twopass.graph_cache import cached_graph
 from kaldi_lmadapt.twopass.graph_models import pruned_to
 from kaldi_lmadapt.twopass.recogniser import FirstPass, Recogniser
 from kaldi_lmadapt.twopass.settings import Settings
@@ -29,7 +31,7 @@ from kaldi_lmadapt.twopass.workspace import (
     model_fingerprint,
     safe_name,
 )
-from kaldi_lmadapt.wfst.ctc import Alphabet
+from kaldi_lmadapt.wfst.alphabet import Alphabet
 
 
 def from_lattices(
@@ -78,8 +80,12 @@ def embedded_graph(
         write_lm(model, folder / "lm.bin")
         decoder.build(model, folder)
 
-    inputs = fingerprint(inputs, vars(decoder.alphabet), settings.graph_ngrams)
-    folder = workspace.stage(name, inputs, build)
+    inputs = fingerprint(inputs, str(decoder), vars(decoder.alphabet), settings.graph_ngrams)
+    if decoder.graph_cache:
+        started, folder = time.monotonic(), cached_graph(decoder.graph_cache, inputs, build)
+        workspace.seconds[name] += time.monotonic() - started
+    else:
+        folder = workspace.stage(name, inputs, build)
     return Recogniser(decoder.symbols, read_lm(folder / "lm.bin"), decoder, folder / "HCLG.fst")
 
 
@@ -89,9 +95,11 @@ def from_posteriors(
     model: BackoffModel,
     settings: Settings,
     workspace: Workspace,
+    graph_cache: FileName | None = None,
 ) -> FirstPass:
     symbols = spellable_symbols(model.vocabulary.words, alphabet)
-    decoder = EmbeddedDecoder(posteriors, alphabet, symbols, settings)
+    cache = Path(graph_cache) if graph_cache else None
+    decoder = EmbeddedDecoder(posteriors, alphabet, symbols, settings, cache)
     model_inputs = model_fingerprint(model)
     recogniser = embedded_graph(
         "graph",
@@ -102,7 +110,7 @@ def from_posteriors(
         workspace,
     )
     search = settings.graph_ngrams, settings.acoustic_scale, settings.beam, settings.lattice_beam
-    search_inputs = fingerprint(model_inputs, vars(alphabet), search)
+    search_inputs = fingerprint(model_inputs, str(decoder), vars(alphabet), search)
 
     def lattices(group: str, keys: Sequence[str]) -> Spool[Lattice]:
         def decode(folder: Path) -> None:

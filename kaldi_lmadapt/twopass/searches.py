@@ -35,7 +35,7 @@ def _embedded_search(run: Run, decoder: EmbeddedDecoder) -> tuple[Recogniser, Gr
         )
     added = {word: label for label, word in enumerate(words, symbols.label_count)}
     symbols = SymbolTable(symbols.labels | added)
-    decoder = EmbeddedDecoder(decoder.posteriors, decoder.alphabet, symbols, settings)
+    decoder = decoder.with_symbols(symbols)
     recogniser = replace(run.first.recogniser, symbols=symbols, decoder=decoder)
     if settings.mode == "rebuild":
         return recogniser, Compiler(recogniser, settings.graph_ngrams), ""

@@ -22,6 +22,7 @@ from kaldi_lmadapt.lattice.word_check import with_words_checked
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.twopass import first_pass
 from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
+from kaldi_lmadapt.twopass.embedded import Matrices, fitted_alphabet
 from kaldi_lmadapt.twopass.external import ExternalDecoder
 from kaldi_lmadapt.twopass.recogniser import FirstPass, Recogniser
 from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS, LATTICE_DEFAULTS, Settings
@@ -32,8 +33,8 @@ from kaldi_lmadapt.twopass.vosk_recogniser import (
     vosk_first_pass,
 )
 from kaldi_lmadapt.twopass.workspace import Workspace
+from kaldi_lmadapt.wfst.alphabet import read_tokens
 from kaldi_lmadapt.wfst.compiled import oov_beside
-from kaldi_lmadapt.wfst.ctc import Alphabet
 from kaldi_lmadapt.wfst.directory import ModelDirectory
 from kaldi_lmadapt.wfst.sources import read_old_lm
 
@@ -115,11 +116,15 @@ class Posteriors:
     Attributes:
         table: a Kaldi rspecifier or archive, or a mapping from keys to (frames, tokens) arrays,
             of natural-log posteriors.
-        tokens: a token list, or the column of each token.
+        tokens: a tokens.txt or vocab.json, or the column of each token.
+        blank: the blank's token or column. By default its name and the posteriors show it.
+        graph_cache: a folder that keeps decoding graphs for other runs.
     """
 
     table: FileName | Mapping[str, np.ndarray]
     tokens: FileName | Mapping[str, int]
+    blank: str | int | None = None
+    graph_cache: FileName | None = None
 
     def _defaults(self, has_text: bool) -> Settings:
         return _embedded_defaults(has_text)
@@ -128,14 +133,18 @@ class Posteriors:
         self, model: BackoffModel, settings: Settings, workspace: Workspace, check: KeyCheck
     ) -> FirstPass:
         if isinstance(self.tokens, Mapping):
-            alphabet = Alphabet(self.tokens, "the tokens")
+            tokens, name = self.tokens, "the token list"
         else:
-            alphabet = Alphabet(SymbolTable.read(self.tokens).labels, str(self.tokens))
+            tokens, name = read_tokens(self.tokens), str(self.tokens)
         table = self.table
+        matrices: Matrices
         matrices = table.items() if isinstance(table, Mapping) else read_matrices(table)
+        alphabet, matrices = fitted_alphabet(tokens, name, self.blank, matrices)
         posteriors = first_pass.spool_posteriors(matrices, alphabet, workspace)
         check(list(posteriors.entries))
-        return first_pass.from_posteriors(posteriors, alphabet, model, settings, workspace)
+        return first_pass.from_posteriors(
+            posteriors, alphabet, model, settings, workspace, self.graph_cache
+        )
 
 
 @dataclass(frozen=True)
@@ -148,12 +157,18 @@ class Audio:
         group_by: which utterances are adapted together. The default is each recording for Vosk,
             and else the whole set.
         posterior_cache: a folder that keeps posteriors for other runs.
+        blank: the blank's token or column, if not the one in the model's configuration.
+        graph_cache: a folder that keeps decoding graphs for other runs.
+        quantize: whether a CPU may run the wav2vec2 model in 8-bit integers, which is faster.
     """
 
     path: FileName
     acoustic_model: FileName = DEFAULT_MODEL
     group_by: Literal["set", "speaker", "recording"] | None = None
     posterior_cache: FileName | None = None
+    blank: str | int | None = None
+    graph_cache: FileName | None = None
+    quantize: bool = True
 
     @property
     def _is_for_vosk(self) -> bool:
@@ -185,11 +200,13 @@ class Audio:
             first = vosk_first_pass(self._vosk_model, utterances, workspace)
             return self._grouped(first, utterances)
         cache = Path(self.posterior_cache or workspace.root / "work" / "posteriors")
-        acoustic = AcousticModel(name, cache)
-        alphabet = Alphabet(acoustic.tokens, name)
+        acoustic = AcousticModel(name, cache, self.quantize)
         matrices = first_pass.posteriors_of_audio(utterances, acoustic)
+        alphabet, matrices = fitted_alphabet(acoustic.tokens, name, self.blank, matrices)
         posteriors = first_pass.spool_posteriors(matrices, alphabet, workspace)
-        first = first_pass.from_posteriors(posteriors, alphabet, model, settings, workspace)
+        first = first_pass.from_posteriors(
+            posteriors, alphabet, model, settings, workspace, self.graph_cache
+        )
         return self._grouped(first, utterances)
 
 
