@@ -25,7 +25,7 @@ _MODES = """\
   rebuild    decode again with a whole new graph for each group
 The default is lookahead for Vosk, and for posteriors or audio with any text, and else rescore."""
 _LATTICE_OPTIONS = ("--old-lm", "--old-scores", "--decoder", "--graph", "--relabel")
-_AUDIO_OPTIONS = ("--acoustic-model", "--posterior-cache")
+_AUDIO_OPTIONS = ("--acoustic-model", "--posterior-cache", "--quantize")
 
 
 def _add_sources(parser: Parser) -> None:
@@ -99,7 +99,8 @@ def _add_kinds(parser: Parser) -> None:
         parser.option("--graph", "to reweight: HCLG.fst", type=Path, metavar="FILE")
         parser.option("--relabel", "for lookahead: the `relabel` file beside HCLr.fst")
     with parser.group("if SPEECH is CTC log-posteriors or audio"):
-        parser.option("--tokens", "posteriors: `token column` lines")
+        parser.option("--tokens", "posteriors: `token column` lines, or vocab.json")
+        parser.option("--blank", "the blank's token or column (default: found)", metavar="TOKEN")
         parser.option(
             "--acoustic-model",
             "audio: a Vosk model directory, or a wav2vec2 CTC model",
@@ -114,6 +115,13 @@ def _add_kinds(parser: Parser) -> None:
         parser.option(
             "--posterior-cache",
             "audio: keep posteriors here (default: in OUT_DIR)",
+            type=Path,
+            metavar="DIR",
+        )
+        parser.flag("--quantize", "audio: on a CPU, run wav2vec2 in 8-bit integers", False)
+        parser.option(
+            "--graph-cache",
+            "keep graphs here, for other runs too (default: in OUT_DIR)",
             type=Path,
             metavar="DIR",
         )
@@ -144,12 +152,14 @@ def speech_of(args: Arguments) -> Speech:
     if not args.words:
         refuse_unused(args, *_LATTICE_OPTIONS, because="without lattices")
     if not is_table:
-        return Audio(args.speech, args.acoustic_model, args.group_by, args.posterior_cache)
+        audio = args.speech, args.acoustic_model, args.group_by, args.posterior_cache
+        return Audio(*audio, args.blank, args.graph_cache, args.quantize)
     refuse_unused(args, *_AUDIO_OPTIONS, because="without audio")
     if args.group_by not in (None, "set"):
         raise LmAdaptError("--group-by needs audio input. Give utt2spk or segments as --utt2group.")
     if args.tokens:
-        return Posteriors(args.speech, args.tokens)
+        return Posteriors(args.speech, args.tokens, args.blank, args.graph_cache)
+    refuse_unused(args, "--blank", "--graph-cache", because="with lattices")
     search = args.decoder, args.graph, args.relabel
     return Lattices(args.speech, args.words, args.old_lm, args.old_scores == "exact", *search)
 

@@ -28,7 +28,7 @@ class AcousticModel:
     It runs on a CUDA GPU if there is one. On a CPU, `quantize` lets it use 8-bit integers.
     """
 
-    def __init__(self, name: str, cache: Path, quantize: bool = True) -> None:
+    def __init__(self, name: str, cache: Path, quantize: bool = False) -> None:
         self._name = name
         self._cache = cache
         self._processor = self._load("Wav2Vec2Processor")

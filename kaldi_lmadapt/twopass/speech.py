@@ -168,7 +168,7 @@ class Audio:
     posterior_cache: FileName | None = None
     blank: str | int | None = None
     graph_cache: FileName | None = None
-    quantize: bool = True
+    quantize: bool = False
 
     @property
     def _is_for_vosk(self) -> bool:

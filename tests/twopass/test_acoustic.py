@@ -60,3 +60,15 @@ def test_other_weights_in_the_same_folder_do_not_get_the_cached_posteriors(tmp_p
 def test_the_blank_is_the_one_in_the_configuration(name, tmp_path):
     folder = save_model(tmp_path, tokens=("<pad>", "<unk>", "|", "a", name), blank=4)
     assert Alphabet(AcousticModel(folder, tmp_path).tokens, "tokens").blank == 4
+
+
+@pytest.mark.parametrize(("norm", "bias"), [("group", False), ("group", True), ("layer", True)])
+def test_the_quantized_network_is_close_to_the_original(norm, bias, tmp_path):
+    name = save_model(tmp_path / "am", feat_extract_norm=norm, conv_bias=bias)
+    for size in 100, 10_320, 10_640, 30_001:  # around the end of a block
+        exact, quantized = (
+            np.exp(AcousticModel(name, tmp_path, quantize).log_posteriors(NOISE[:size]))
+            for quantize in (False, True)
+        )
+        assert exact.shape == quantized.shape
+        assert size == 100 or 0 < np.abs(exact - quantized).mean() < 0.15 * exact.std(axis=0).mean()

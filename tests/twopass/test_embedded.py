@@ -1,4 +1,5 @@
 import itertools
+import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,6 +8,7 @@ import pytest
 
 import kaldi_lmadapt
 from kaldi_lmadapt import LmAdaptError
+from kaldi_lmadapt.kaldi.matrices import format_matrix
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder, spellable_symbols
 from kaldi_lmadapt.twopass.frames import SearchFrames
 from kaldi_lmadapt.twopass.graph_cache import cached_graph
@@ -113,3 +115,22 @@ def test_a_failed_build_leaves_nothing_in_the_cache(tmp_path):
     with pytest.raises(LmAdaptError, match="cannot keep a graph"):
         cached_graph(tmp_path, "key", lambda folder: (folder / "no" / "file").write_text(""))
     assert not list(tmp_path.iterdir())
+
+
+def test_two_pass_takes_a_blank_and_shares_graphs_between_output_directories(
+    model, cli, file, tmp_path, monkeypatch
+):
+    table = file(b"u " + format_matrix(said("_b_a_d__|_c_a_b_")))
+    tokens = file(json.dumps({"?" if name == "_" else name: c for c, name in enumerate(NAMES)}))
+    command = "two-pass", f"--lm={tmp_path}/lm.arpa", f"--tokens={tokens}"
+    assert "--blank" in cli(*command, table, tmp_path / "refused", status=1).err
+    command += "--blank=?", f"--graph-cache={tmp_path}/graphs"
+    cli(*command, table, tmp_path / "first")
+    with monkeypatch.context() as patch:
+        patch.delattr(EmbeddedDecoder, "build")
+        cli(*command, table, tmp_path / "second")
+    assert (tmp_path / "second/text").read_text() == "u bad cab\n"
+    cli("train", "--order=2", file("bed cab\n"), tmp_path / "lm.arpa")
+    cli(*command, table, tmp_path / "second")
+    assert (tmp_path / "second/text").read_text() == "u bed cab\n"
+    assert len(list((tmp_path / "graphs").iterdir())) == 2
