@@ -1,109 +1,109 @@
-"""Time and peak memory of whole processes, ours and a peer's in turn."""
+"""Time and peak memory of whole processes, and the rows of the table that they go into."""
 
 from __future__ import annotations
 
 import os
 import shutil
-import signal
 import subprocess
-import sys
-import threading
 import time
-import traceback
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
+from typing import TypeVar
 
-SLOW_SECONDS = 20  # a peer that takes longer runs only once
+T = TypeVar("T")
+
+OURS = "kaldi-lmadapt"
+HEADER = "| job | peer | ours | peer's | ours / peer's | target | check |\n" + "|---" * 7 + "|"
 
 
 @dataclass(frozen=True)
 class Cost:
+    """Wall seconds, CPU seconds, and the peak memory of the largest process."""
+
     seconds: float
-    megabytes: float | None = None
-    stopped: bool = False
+    cpu: float
+    megabytes: float
 
 
 @dataclass(frozen=True)
-class Job:
-    """Shell commands that write `ours.*` and `peer.*`. `check` compares those and says how."""
+class Row:
+    """`target` is the largest `ours / theirs` that meets it. `check` says how outputs agree."""
 
-    name: str
-    target: float
-    ours: str
+    job: str
     peer: str
-    programs: tuple[str, ...]
-    check: Callable[[], str]
-    prepare: str = ""
+    ours: float
+    theirs: float
+    unit: str
+    target: float
+    check: str = ""
 
-    def missing(self) -> list[str]:
-        return [program for program in self.programs if not shutil.which(program)]
+    @classmethod
+    def skipped(cls, job: str, why: str) -> Row:
+        return cls(job, f"skipped: {why}", 0, 0, "", 0)
+
+    def __str__(self) -> str:
+        figures = ["", "", "", ""]
+        if self.theirs:
+            ratio = self.ours / self.theirs
+            figures = [
+                *(f"{_rounded(value)} {self.unit}" for value in (self.ours, self.theirs)),
+                _fraction(ratio),
+                _fraction(self.target) + ("" if ratio <= self.target else ", not met"),
+            ]
+        return f"| {' | '.join([self.job, self.peer, *figures, self.check])} |"
 
 
-def run(command: str, limit: float | None = None, threads: int | None = None) -> Cost:
-    """Wall time, and the peak memory of the largest process. Messages go to `log`."""
-    environment = os.environ | {"KALDI_LMADAPT_THREADS": str(threads or "")}
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _fraction(ratio: float) -> str:
+    return f"1/{_rounded(1 / ratio)}" if 0 < ratio <= 0.5 else f"{ratio:.3g}"
+
+
+def absolute(name: str) -> Path:
+    """The type of an option that names a path, since the jobs run in the work folder."""
+    return Path(name).absolute()
+
+
+def missing(*programs: str) -> str:
+    """Why a row that needs these programs is skipped, or nothing."""
+    absent = [program for program in programs if not shutil.which(program)]
+    return f"{', '.join(absent)} not on the PATH" if absent else ""
+
+
+def run(command: str) -> Cost:
+    """Run a shell command. Its messages go to the file `log`."""
     with open("log", "a") as log:
         started = time.perf_counter()
         process = subprocess.Popen(
-            ["bash", "-eo", "pipefail", "-c", command],
-            stdout=log,
-            stderr=log,
-            env=environment,
-            start_new_session=True,
+            ["bash", "-eo", "pipefail", "-c", command], stdout=log, stderr=log
         )
-    timer = threading.Timer(limit or 1e6, os.killpg, (process.pid, signal.SIGKILL))
-    timer.start()
-    try:
-        _, status, usage = os.wait4(process.pid, 0)
-    finally:
-        timer.cancel()
-    seconds = time.perf_counter() - started
-    process.returncode = status
-    stopped = limit is not None and seconds >= limit
-    if status and not stopped:
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    if process.returncode:
         raise SystemExit(f"failed: {command}\nSee {Path('log').resolve()}")
-    return Cost(seconds, usage.ru_maxrss / 1024, stopped)
+    seconds = time.perf_counter() - started
+    return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def in_child(function: Callable[[], object]) -> str:
-    """A function's result as text. A process starts with its parent's peak memory, so this one
-    must stay small."""
-    reader, writer = os.pipe()
-    if not os.fork():
-        try:
-            os.write(writer, str(function()).encode())
-        except BaseException:
-            traceback.print_exc()
-        os._exit(0)
-    os.close(writer)
-    with open(reader) as stream:
-        result = stream.read()
-    os.wait()
-    return result or sys.exit(1)
+def in_child(function: Callable[..., T], *arguments: object) -> T:
+    """A call in another process. Commands start with their parent's peak, which must stay small."""
+    with ProcessPoolExecutor(1, get_context("fork")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
-def fastest(costs: list[Cost]) -> Cost:
-    return min(costs, key=lambda cost: cost.seconds)
-
-
-def _clear(side: str) -> None:
-    """Drop a side's last output and flush the disk, so that no run pays for the one before it."""
-    for path in Path().glob(f"{side}.*"):
-        path.unlink()
-    os.sync()
-
-
-def compare(job: Job, repeats: int, limit: float, known: Cost | None) -> tuple[Cost, Cost, Cost]:
-    """The best of some alternating runs: ours, ours on one thread, and the peer's."""
-    if job.prepare:
-        run(job.prepare)
-    ours, single, peer = [], [], [known] if known else []
-    for _ in range(repeats):
-        if not known and (not peer or peer[0].seconds < SLOW_SECONDS):
-            _clear("peer")
-            peer.append(run(job.peer, limit))
-        for costs, threads in ((single, 1), (ours, None)):
-            _clear("ours")
-            costs.append(run(job.ours, threads=threads))
-    return fastest(ours), fastest(single), fastest(peer)
+def megabytes_on_disk(*paths: Path) -> float:
+    """The sizes of the files in these folders, each hard link counted once and no link followed."""
+    sizes = {}
+    for path in paths:
+        for folder, _, names in os.walk(path):
+            for name in names:
+                try:
+                    status = os.lstat(os.path.join(folder, name))
+                except FileNotFoundError:  # a running job removed it
+                    continue
+                sizes[status.st_ino] = status.st_size
+    return sum(sizes.values()) / 1e6

@@ -12,14 +12,14 @@ py::tuple BucketPairs(const Array<int32_t>& parent_array, const Array<int32_t>& 
                       int64_t parent_count) {
   const Span<int32_t> parents(parent_array), words(word_array);
   Require(parents.size == words.size && parents.size <= INT32_MAX);
-  py::array_t<uint64_t> key_array(parents.size);
+  py::array_t<uint64_t> key_array(parents.size - std::count(parents.begin(), parents.end(), -1));
   uint64_t* keys = key_array.mutable_data();
   std::vector<int32_t> offsets(parent_count + 2);
   WithoutGil([&] {
     for (int64_t i = 0; i < parents.size; ++i) {
       if (i + 2 * kAhead < parents.size) __builtin_prefetch(offsets.data() + parents[i + 2 * kAhead], 1);
-      Require(parents[i] >= 0 && parents[i] < parent_count);
-      ++offsets[parents[i] + 2];
+      Require(parents[i] >= -1 && parents[i] < parent_count);
+      offsets[parents[i] + 2] += parents[i] >= 0;
     }
     std::partial_sum(offsets.begin(), offsets.end(), offsets.begin());
     for (int64_t i = 0; i < parents.size; ++i) {
@@ -27,7 +27,7 @@ py::tuple BucketPairs(const Array<int32_t>& parent_array, const Array<int32_t>& 
         __builtin_prefetch(&offsets[parents[i + 2 * kAhead] + 1]);
         __builtin_prefetch(&keys[offsets[parents[i + kAhead] + 1]], 1);
       }
-      keys[offsets[parents[i] + 1]++] = static_cast<uint64_t>(words[i]) << 32 | i;
+      if (parents[i] >= 0) keys[offsets[parents[i] + 1]++] = static_cast<uint64_t>(words[i]) << 32 | i;
     }
     offsets.pop_back();
   });

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import IO
+from typing import IO, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, require_finite
 from kaldi_lmadapt.lm.trie import MAX_ORDER
 from kaldi_lmadapt.lm.vocabulary import END, START, Vocabulary, as_bytes_array
 from kaldi_lmadapt.parallel import blocks, ordered_map
+
+T = TypeVar("T")
 
 _COUNT = re.compile(rb"ngram[ \t]+(\d{1,9})[ \t]*=[ \t]*(\d{1,18})", re.IGNORECASE)
 _SECTION = re.compile(rb"\\(\d{1,9})-grams:", re.IGNORECASE)
@@ -111,13 +113,13 @@ def _read_header(sections: _Sections) -> dict[int, int]:
 
 
 def _read_ngrams(
-    sections: _Sections, index: _native.WordIndex, order: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    def parse(
-        piece: memoryview,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int] | tuple[str, int]:
+    sections: _Sections, index: _native.WordIndex, order: int, use: Callable[..., T]
+) -> Iterator[T]:
+    """`use(ngrams, logprobs, backoffs)` for each piece of a section, on threads after unigrams."""
+
+    def parse(piece: memoryview) -> tuple[T | str, int]:
         try:
-            return _native.parse_ngrams(index, as_bytes_array(piece), order)
+            *columns, line_count = _native.parse_ngrams(index, as_bytes_array(piece), order)
         except _native.Fault as fault:
             code, line = fault.args
             lines = bytes(piece).split(b"\n")
@@ -125,34 +127,40 @@ def _read_ngrams(
                 line = [number for number, own in enumerate(lines) if own.strip(b" \t\r")][line]
             text = decode(lines[line].strip()[:80])
             return f"`{text}`: {_FAULTS[code].format(order=order)}", line
+        return use(columns[0].reshape(-1, order), *columns[1:]), line_count
 
-    # A bytearray grows in place, where joining the pieces at the end would double the memory.
-    words, logprobs, backoffs = bytearray(), bytearray(), bytearray()
-    for parsed in (map if order == 1 else ordered_map)(parse, sections.body()):
-        if len(parsed) == 2:
-            raise sections.error(*parsed)
-        if backoffs or parsed[2].any():
-            backoffs += bytes(len(logprobs) - len(backoffs))
-            backoffs += parsed[2].data
-        words += parsed[0].data
-        logprobs += parsed[1].data
-        sections.line += parsed[3]
-    return (
-        np.frombuffer(words, np.int32).reshape(-1, order),
-        np.frombuffer(logprobs, np.float32),
-        np.frombuffer(backoffs, np.float32),
-    )
+    for result, lines in (map if order == 1 else ordered_map)(parse, sections.body()):
+        if isinstance(result, str):
+            raise sections.error(result, lines)
+        sections.line += lines
+        yield result
+
+
+def _read_unigrams(sections: _Sections, index: _native.WordIndex) -> tuple[ModelBuilder, int]:
+    pieces = list(_read_ngrams(sections, index, 1, lambda *columns: columns))
+    _require_heading(sections)
+    if not len(index):
+        raise sections.error("the model has no unigrams. Check the job that wrote it")
+    ids, logprobs, backoffs = map(np.concatenate, zip(*pieces, strict=True))
+    vocabulary = Vocabulary.from_index(index)
+    unigrams = _without_false_end(sections.name, vocabulary, ids[:, 0], logprobs, backoffs)
+    return ModelBuilder(sections.name, vocabulary, *unigrams), len(ids)
+
+
+def _require_heading(sections: _Sections) -> bytes:
+    if sections.heading is None:
+        raise sections.error("the file stops before \\end\\, so it is cut off. Copy it again", -1)
+    return sections.heading
 
 
 def _next_order(sections: _Sections, done: int) -> int | None:
     """The order that the current heading announces, or None for the end of the model."""
-    if sections.heading is None:
-        raise sections.error("the file stops before \\end\\, so it is cut off. Copy it again", -1)
-    if done and sections.heading.lower() == b"\\end\\":
+    heading = _require_heading(sections)
+    if done and heading.lower() == b"\\end\\":
         return None
-    match = _SECTION.fullmatch(sections.heading)
+    match = _SECTION.fullmatch(heading)
     if not match or int(match[1]) <= done or (not done and int(match[1]) != 1):
-        found = decode(sections.heading[:40])
+        found = decode(heading[:40])
         raise sections.error(f"expected \\{done + 1}-grams: but found `{found}`. Mend the heading")
     if int(match[1]) > MAX_ORDER:
         raise sections.error(f"orders above {MAX_ORDER} are not supported. Use a lower order")
@@ -195,31 +203,19 @@ def _read_past_end(sections: _Sections) -> None:
 
 def _parse(sections: _Sections) -> BackoffModel:
     promised, index, name = _read_header(sections), _native.WordIndex(), sections.name
-    found: dict[int, int] = {}
-    while order := _next_order(sections, max(found, default=0)):
-        ngrams, logprobs, backoffs = _read_ngrams(sections, index, order)
-        if sections.heading is None:
-            continue
-        if sections.heading.lower() != b"\\end\\" or order == 1:
-            backoffs = backoffs if len(backoffs) else np.zeros(len(logprobs), np.float32)
-        previous, found[order] = max(found, default=0), len(ngrams)
-        if order == 1:
-            if not len(ngrams):
-                raise sections.error("the model has no unigrams. Check the job that wrote it")
-            vocabulary = Vocabulary.from_index(index)
-            unigrams = _without_false_end(name, vocabulary, ngrams[:, 0], logprobs, backoffs)
-            builder = ModelBuilder(name, vocabulary, *unigrams)
-        else:
-            none = np.zeros(0, np.float32)
-            for skipped in range(previous + 1, order):
-                builder.add_order([np.zeros((0, skipped), np.int32), none, none])
-            columns = [ngrams, logprobs, backoffs]
-            del ngrams, logprobs
-            builder.add_order(columns)
-    model = builder.finish()
-    if backoffs.any():
-        count = np.count_nonzero(backoffs)
-        log.warning("%s: ignored %d backoff weights on the highest order", name, count)
+    _next_order(sections, 0)
+    builder, unigrams = _read_unigrams(sections, index)
+    found = {1: unigrams}
+    while order := _next_order(sections, max(found)):
+        for _ in range(max(found) + 1, order):
+            with builder.next_level(0):
+                pass
+        with builder.next_level(promised.get(order, 0)) as level:
+            for located in _read_ngrams(sections, index, order, level.locate):
+                level.add(located)
+            _require_heading(sections)
+        found[order] = level.size
+    model = builder.finish(report_backoffs=True)
     for order in sorted({*promised, *found}):
         if promised.get(order, 0) != found.get(order, 0):
             log.warning(

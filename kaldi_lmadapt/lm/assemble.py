@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel
-from kaldi_lmadapt.lm.trie import SortedPairs, offsets_from_sizes
+from kaldi_lmadapt.lm.staging import BUCKETS, StagedRows
+from kaldi_lmadapt.lm.trie import SortedPairs, check_level_size, offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import END, START, Vocabulary
-from kaldi_lmadapt.parallel import for_each_block
+from kaldi_lmadapt.parallel import blocks, ordered_map
 
 _OTHER_SPELLINGS = {START: ("<S>", "!ENTER", "!SENT_START"), END: ("</S>", "!EXIT", "!SENT_END")}
 _REPAIRS = {
@@ -22,13 +26,60 @@ _REPAIRS = {
 }
 
 
-def gathered(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """`values[positions]`, on threads."""
-    result = np.empty(len(positions), values.dtype)
-    for_each_block(
-        lambda block: values.take(positions[block], 0, result[block], "clip"), len(result)
-    )
-    return result
+# The columns of a staged n-gram. The last two hold the bits of floats.
+_CONTEXT, _WORD, _SUFFIX, _LOGPROB, _BACKOFF = range(5)
+_SortedRun = tuple[int, np.ndarray, np.ndarray]  # first context, children of each, and the rows
+
+
+class LevelReader:
+    """The next order's n-grams, which `locate` takes in pieces on any thread, and `add` in turn."""
+
+    def __init__(self, lower: BackoffModel, bucket_of_word: np.ndarray, expected: int) -> None:
+        self._vocabulary, self._bucket_of_word = lower.vocabulary, bucket_of_word
+        self._find = lower.trie.finder(lower.order, 2 * expected)
+        self.staged = StagedRows(5)
+        self.unplaced: list[tuple[np.ndarray, np.ndarray]] = []  # n-grams and their rows
+        self.size = 0
+
+    def locate(self, ngrams: np.ndarray, logprobs: np.ndarray, backoffs: np.ndarray) -> Located:
+        """Find each n-gram's context and suffix. `backoffs` may be empty."""
+        rows = np.empty((len(ngrams), 5), np.int32)
+        rows[:, _CONTEXT] = contexts = self._find(ngrams[:, :-1])
+        rows[:, _WORD] = ngrams[:, -1]
+        rows[:, _SUFFIX] = suffixes = self._find(ngrams[:, 1:])
+        rows.view(np.float32)[:, _LOGPROB] = logprobs
+        rows.view(np.float32)[:, _BACKOFF] = backoffs if len(backoffs) else 0
+        inside = np.ones(len(ngrams), bool)
+        for column in range(1, ngrams.shape[1]):
+            inside &= ngrams[:, column] != self._vocabulary.start
+            inside &= ngrams[:, column - 1] != self._vocabulary.end
+        found, buckets = (contexts | suffixes) >= 0, self._bucket_of_word.take(ngrams[:, 0])
+        at = np.flatnonzero(inside & ~found)
+        unplaced = ngrams[at], rows[at]
+        if not (placed := inside & found).all():
+            rows, buckets = rows[placed], buckets[placed]
+        return Located(StagedRows.piece(rows, buckets), unplaced, len(ngrams))
+
+    def add(self, located: Located) -> None:
+        self.staged.add(*located.piece)
+        self.unplaced.append(located.unplaced)
+        self.size += located.size
+
+    def stop(self) -> None:
+        """Free the hash tables, before the level's own arrays are made."""
+        del self._find
+
+
+class Located(NamedTuple):
+    piece: tuple[np.ndarray, np.ndarray]
+    unplaced: tuple[np.ndarray, np.ndarray]  # those that lack a context or a suffix
+    size: int
+
+
+def _buckets_of_words(logprobs: np.ndarray) -> np.ndarray:
+    """Ranges of words that start about equally many n-grams, to judge by their probabilities."""
+    shares = np.cumsum(10 ** (0.75 * logprobs.clip(-9, 0).astype(np.float64)))
+    return (shares * ((BUCKETS - 1) / shares[-1])).astype(np.uint8)
 
 
 class ModelBuilder:
@@ -48,13 +99,15 @@ class ModelBuilder:
         self._lacks_end = vocabulary.end not in ids
         order = np.argsort(ids, kind="stable")
         starts = np.diff(ids[order], prepend=-1) != 0
-        self._check_repeats(lambda i: [ids[order[i]]], order, starts, logprobs, backoffs)
+        self._check_repeats(lambda i: [ids[order[i]]], starts, logprobs[order], backoffs[order])
+        self._repairs["repeated"] += int(np.count_nonzero(~starts))
         unigrams = np.full(len(vocabulary), LOG_ZERO, np.float32)
         unigrams[ids] = logprobs
         unigrams[vocabulary.start] = LOG_ZERO
         self._model = BackoffModel.from_unigrams(vocabulary, unigrams)
         self._top_backoff = np.zeros(len(vocabulary), np.float32)
         self._top_backoff[ids] = backoffs
+        self._buckets = _buckets_of_words(unigrams)
 
     def _with_markers(self, vocabulary: Vocabulary) -> Vocabulary:
         for marker, spellings in _OTHER_SPELLINGS.items():
@@ -69,79 +122,90 @@ class ModelBuilder:
         return vocabulary
 
     def _check_repeats(
-        self,
-        sorted_ngram: Callable[[int], Iterable[int]],
-        order: np.ndarray,
-        starts: np.ndarray,
-        *columns: np.ndarray,
+        self, ngram: Callable[[int], Iterable[int]], starts: np.ndarray, *columns: np.ndarray
     ) -> None:
+        """Sorted n-grams that do not start a run must have the values of the one before."""
         repeats = np.flatnonzero(~starts)
-        self._repairs["repeated"] += len(repeats)
-        for values in filter(len, columns):
-            differing = repeats[values[order[repeats]] != values[order[repeats - 1]]]
+        for values in columns:
+            differing = repeats[values[repeats] != values[repeats - 1]]
             if len(differing):
-                raise ConflictingNgram([self._vocabulary[i] for i in sorted_ngram(differing[0])])
+                raise ConflictingNgram([self._vocabulary[i] for i in ngram(differing[0])])
 
-    def _crossing(self, ngrams: np.ndarray) -> np.ndarray:
-        """Whether each n-gram runs across a sentence boundary."""
-        crossing = np.zeros(len(ngrams), bool)
+    @contextmanager
+    def next_level(self, expected: int) -> Iterator[LevelReader]:
+        """Add the next order, from what the block reads. `expected` is a guess at its size."""
+        with closing((reader := LevelReader(self._model, self._buckets, expected)).staged):
+            yield reader
+            reader.stop()
+            places = self._place_the_rest(reader)
+            self._repairs["crossing"] += reader.size - reader.staged.size
+            self._add_level(reader.staged, places)
 
-        def mark(block: slice) -> None:
-            for column in range(1, ngrams.shape[1]):
-                crossing[block] |= ngrams[block, column] == self._vocabulary.start
-                crossing[block] |= ngrams[block, column - 1] == self._vocabulary.end
+    def add_order(self, ngrams: np.ndarray, logprobs: np.ndarray, backoffs: np.ndarray) -> None:
+        """Add the next order from arrays. `backoffs` may be empty."""
+        with self.next_level(len(ngrams)) as level:
+            pieces = ((ngrams[b], logprobs[b], backoffs[b]) for b in blocks(len(ngrams)))
+            for located in ordered_map(lambda piece: level.locate(*piece), pieces):
+                level.add(located)
 
-        for_each_block(mark, len(ngrams))
-        return crossing
+    def _place_the_rest(self, reader: LevelReader) -> np.ndarray | None:
+        """List missing contexts and suffixes, and stage the n-grams that waited for them.
 
-    def add_order(self, columns: list[np.ndarray]) -> None:
-        """Add the next order: n-grams, log-probabilities and backoffs, which the last may lack.
-
-        The list is emptied, so that each of these large arrays is freed once it has been used.
+        Rows refer to the level below by its old indices, and then to further ones that count on
+        from those. If there are any, the result has the new index for each.
         """
-        ngrams, logprobs, backoffs = columns
-        columns.clear()
-        crossing = self._crossing(ngrams)
-        if crossing.any():
-            self._repairs["crossing"] += int(crossing.sum())
-            ngrams, logprobs = ngrams[~crossing], logprobs[~crossing]
-            backoffs = backoffs[~crossing[: len(backoffs)]]
+        if not any(len(rows) for _, rows in reader.unplaced):
+            return None
+        ngrams, rows = map(np.concatenate, zip(*reader.unplaced, strict=True))
+        reader.unplaced.clear()
+        before, wanted = self._model.trie, np.concatenate([ngrams[:, :-1], ngrams[:, 1:]])
+        self._list(wanted)
+        further = np.arange(len(wanted)) + before.size(before.order)
+        rows[:, _CONTEXT], rows[:, _SUFFIX] = np.split(further, 2)
+        reader.staged.add(*StagedRows.piece(rows, self._buckets.take(ngrams[:, 0])))
+        find = self._model.trie.find
+        return np.concatenate([find(before.ngrams(before.order)), find(wanted)])
 
-        parents = self._model.trie.find(ngrams[:, :-1])
-        if (parents < 0).any():
-            self._list(ngrams[parents < 0, :-1])
-            parents = self._model.trie.find(ngrams[:, :-1])
-        words = ngrams[:, -1].copy()
-        del ngrams
-        pairs = SortedPairs.of(parents, words, self._model.sizes[-1])
-        del parents
-        starts = pairs.run_starts()
-        first_child, words, positions = pairs.first_child, pairs.words, pairs.positions
-        if not starts.all():
+    def _sorted(self, rows: np.ndarray, places: np.ndarray | None) -> _SortedRun:
+        contexts = rows[:, _CONTEXT] if places is None else places.take(rows[:, _CONTEXT])
+        first, last = int(contexts.min()), int(contexts.max())
+        pairs = SortedPairs.of(contexts - first, rows[:, _WORD], last + 1 - first)
+        rows, first_child = rows.take(pairs.positions, 0), pairs.first_child
+        if not (starts := pairs.run_starts()).all():
 
-            def sorted_ngram(i: int) -> list[int]:
-                parent, trie = np.searchsorted(first_child, i, "right") - 1, self._model.trie
-                return [*trie.ngrams(trie.order, slice(parent, parent + 1))[0], words[i]]
+            def ngram(i: int) -> list[int]:
+                context = first + np.searchsorted(first_child, i, "right") - 1
+                trie = self._model.trie
+                return [*trie.ngrams(trie.order, slice(context, context + 1))[0], rows[i, _WORD]]
 
-            self._check_repeats(sorted_ngram, positions, starts, logprobs, backoffs)
-            first_child = offsets_from_sizes(starts)[first_child]
-            words, positions = words[starts], positions[starts]
-        words, logprobs = words.copy(), gathered(logprobs, positions)
-        backoffs = gathered(backoffs, positions) if len(backoffs) else backoffs
-        del pairs, positions
+            values = rows.view(np.float32)
+            self._check_repeats(ngram, starts, values[:, _LOGPROB], values[:, _BACKOFF])
+            rows, first_child = rows[starts], offsets_from_sizes(starts)[first_child]
+        if places is not None:
+            rows[:, _SUFFIX] = places.take(rows[:, _SUFFIX])
+        return first, np.diff(first_child), rows
 
-        trie = self._model.trie.with_level(first_child, words)
-        if (trie.suffix[-1] < 0).any():
-            before = self._model.trie.ngrams(self._model.order)
-            self._list(trie.ngrams(trie.order)[trie.suffix[-1] < 0, 1:])
-            sizes = np.zeros(self._model.sizes[-1], np.int32)
-            sizes[self._model.trie.find(before)] = np.diff(first_child)
-            trie = self._model.trie.with_level(offsets_from_sizes(sizes), words)
-        lower = self._model
+    def _add_level(self, staged: StagedRows, places: np.ndarray | None) -> None:
+        check_level_size(staged.size)
+        lower, size = self._model, 0
+        first_child = np.zeros(lower.sizes[-1] + 1, np.int32)
+        words, suffix = np.empty(staged.size, np.int32), np.empty(staged.size, np.int32)
+        # Pages of zeros that are never written take no memory, and the top order has only zeros.
+        logprobs, backoffs = np.empty(staged.size, np.float32), np.zeros(staged.size, np.float32)
+        for first, sizes, rows in ordered_map(partial(self._sorted, places=places), staged.runs()):
+            block, values = slice(size, size := size + len(rows)), rows.view(np.float32)
+            first_child[first + 1 : first + 1 + len(sizes)] = sizes
+            words[block], suffix[block] = rows[:, _WORD], rows[:, _SUFFIX]
+            logprobs[block] = values[:, _LOGPROB]
+            if rows[:, _BACKOFF].any():
+                backoffs[block] = values[:, _BACKOFF]
+        self._repairs["repeated"] += staged.size - size
+        np.cumsum(first_child, out=first_child)
+        trie = lower.trie.with_linked_level(first_child, words[:size], suffix[:size])
         self._model = BackoffModel(
-            trie, [*lower.logprob, logprobs], [*lower.backoff, self._top_backoff]
+            trie, [*lower.logprob, logprobs[:size]], [*lower.backoff, self._top_backoff]
         )
-        self._top_backoff = backoffs
+        self._top_backoff = backoffs[:size]
 
     def _list(self, ngrams: np.ndarray) -> None:
         """List missing n-grams of the highest order so far."""
@@ -152,7 +216,7 @@ class ModelBuilder:
         self._model, self._top_backoff = raised.with_order(model.order), raised.backoff[-1]
         self._repairs["missing"] += sum(self._model.sizes) - sum(model.sizes)
 
-    def finish(self) -> BackoffModel:
+    def finish(self, report_backoffs: bool = False) -> BackoffModel:
         model = self._model
         if model.order > 1 and self._lacks_end:
             raise LmAdaptError(
@@ -163,6 +227,8 @@ class ModelBuilder:
             # Pruning tools drop suffixes as a matter of course, and no score changes.
             report = log.info if repair == "missing" else log.warning
             report("%s: " + _REPAIRS[repair], self._name, count)
+        if count := np.count_nonzero(self._top_backoff) if report_backoffs else 0:
+            log.warning("%s: ignored %d backoff weights on the highest order", self._name, count)
         return model
 
 

@@ -6,6 +6,7 @@ import math
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields, write_lines
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.trie import MAX_ORDER, NgramTrie, SortedPairs, offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import END, START, UNKNOWN, UNKNOWN_SPELLINGS, Vocabulary
+from kaldi_lmadapt.parallel import BLOCK, blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,33 +64,52 @@ def count_ngrams(
     """Count the n-grams of a text. Words outside `vocabulary` are its `<unk>`, or are skipped."""
     check_order(order)
     if vocabulary is None:
-        used = np.flatnonzero(np.bincount(corpus.tokens))
-        vocabulary = training_vocabulary(corpus.vocabulary.words[i] for i in used.tolist())
+        used = np.zeros(len(corpus.vocabulary), bool)
+        for block in blocks(len(corpus.tokens)):
+            used[corpus.tokens[block]] = True
+        vocabulary = training_vocabulary(compress(corpus.vocabulary, used.tolist()))
     stream = corpus.marked(vocabulary)
     weights = None
     if sentence_weights is not None:
         weights = np.repeat(sentence_weights, np.diff(corpus.sentence_starts) + 2)
-    predicted = (stream >= 0) & (stream != vocabulary.start)
-    trie = NgramTrie.of_words(vocabulary)
-    unigrams = np.bincount(stream.clip(0), predicted if weights is None else predicted * weights)
-    counts = [np.zeros(1), np.pad(unigrams, (0, len(vocabulary) - len(unigrams)))]
-    ending_at = stream  # the n-gram of the last level that ends at each position, or -1
+    del corpus  # often the last reference
+    skipped = (stream < 0) | (stream == vocabulary.start)
+    unigrams = np.zeros(len(vocabulary))
+    for block in blocks(len(stream), 16 * BLOCK):
+        uses = ~skipped[block] if weights is None else ~skipped[block] * weights[block]
+        unigrams += np.bincount(stream[block].clip(0), uses, len(vocabulary))
+    trie, counts = NgramTrie.of_words(vocabulary), [np.zeros(1), unigrams]
+    contexts = np.roll(stream, 1)  # the n-gram of the last level that ends before each position
     for level in range(2, order + 1):
-        usable = predicted[1:] & (ending_at[:-1] >= 0)
-        pairs = SortedPairs.of(ending_at[:-1][usable], stream[1:][usable], trie.size(level - 1))
-        starts = pairs.run_starts()
-        ranks, firsts = offsets_from_sizes(starts), np.flatnonzero(starts)
-        trie = trie.with_level(ranks[pairs.first_child], pairs.words[firsts])
-        if weights is None:
-            counts.append(np.diff(firsts, append=len(starts)).astype(np.float64))
-        else:
-            counts.append(np.bincount(ranks[1:] - 1, weights[1:][usable][pairs.positions]))
-        if level < order:
-            unsorted = np.empty(len(starts), np.int32)
-            unsorted[pairs.positions] = ranks[1:] - 1
-            ending_at = np.full(len(stream), -1, np.int32)
-            ending_at[1:][usable] = unsorted
+        contexts[skipped] = -1
+        pairs = SortedPairs.of(contexts, stream, trie.size(level - 1))
+        if level == order:
+            stream = contexts = np.zeros(0, np.int32)  # freed, before the largest level is made
+        first_child, words, uses = _distinct(pairs, weights, contexts)
+        del pairs
+        trie = trie.with_level(first_child, words)
+        counts.append(uses)
     return NgramCounts(trie, counts)
+
+
+def _distinct(
+    pairs: SortedPairs, weights: np.ndarray | None, contexts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `first_child`, words and counts of a level, from the n-gram at each position of a text.
+
+    Unless `contexts` is empty, it gets the index of the n-gram that ends before each position.
+    """
+    starts = pairs.run_starts()
+    counts = np.empty(np.count_nonzero(starts))
+    contexts[:] = -1
+
+    def count(positions: np.ndarray, indices: np.ndarray) -> None:
+        uses = None if weights is None else weights[positions]
+        counts[indices[0] : indices[-1] + 1] = np.bincount(indices - indices[0], uses)
+        if len(contexts):
+            contexts.put(positions + 1, indices, mode="wrap")
+
+    return *pairs.distinct(starts, count), counts
 
 
 def _count_lines(name: FileName) -> Iterable[tuple[list[str], float]]:

@@ -55,8 +55,15 @@ def prune(
 ) -> BackoffModel:
     """Drop the n-grams that matter least, by a `threshold`, down to a total `size`, or both.
 
-    An n-gram goes if that alone raises the model's perplexity by less than the fraction
-    `threshold`. Unigrams stay, as do the contexts and suffixes of what stays.
+    Reference: Stolcke (1998), "Entropy-based pruning of backoff language models".
+
+    Args:
+        model: the model to prune.
+        threshold: an n-gram goes if that alone raises perplexity by less than this fraction.
+        size: the most n-grams to keep, unigrams included.
+
+    Returns:
+        A normalised model. Unigrams stay, as do the contexts and suffixes of what stays.
     """
     if threshold is None and size is None:
         raise LmAdaptError("pruning needs a threshold, such as 1e-7, or a size. Give one.")

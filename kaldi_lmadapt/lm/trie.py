@@ -41,6 +41,11 @@ MAX_ORDER = 32
 MAX_NGRAMS_PER_ORDER = 2**31 - 1
 
 
+def check_level_size(size: int) -> None:
+    if size > MAX_NGRAMS_PER_ORDER:
+        raise LmAdaptError("one order has over 2^31 n-grams. Prune the model or split the text.")
+
+
 def offsets_from_sizes(sizes: np.ndarray) -> np.ndarray:
     """Where consecutive runs of these sizes start, and where the last one ends."""
     offsets = np.zeros(len(sizes) + 1, np.int32)
@@ -64,7 +69,10 @@ def row_blocks(offsets: np.ndarray) -> list[slice]:
 
 @dataclass(frozen=True)
 class SortedPairs:
-    """Pairs of a parent and a word, sorted, with repeats side by side in their first order."""
+    """Pairs of a parent and a word, sorted, with repeats side by side in their first order.
+
+    Pairs whose parent is -1 are left out.
+    """
 
     first_child: np.ndarray
     words: np.ndarray
@@ -72,10 +80,7 @@ class SortedPairs:
 
     @classmethod
     def of(cls, parents: np.ndarray, words: np.ndarray, parent_count: int) -> SortedPairs:
-        if len(parents) > MAX_NGRAMS_PER_ORDER:
-            raise LmAdaptError(
-                "one order has over 2^31 n-grams. Prune the model or split the text."
-            )
+        check_level_size(len(parents))
         offsets, keys = _native.bucket_pairs(parents, words, parent_count)
         runs = [offsets[rows.start : rows.stop + 1] for rows in row_blocks(offsets)]
         list(ordered_map(lambda run: _native.sort_buckets(run, keys), runs))
@@ -88,6 +93,25 @@ class SortedPairs:
         np.not_equal(self.words[1:], self.words[:-1], out=starts[1:-1])
         starts[self.first_child] = True
         return starts[:-1]
+
+    def distinct(
+        self, starts: np.ndarray, visit: Callable[[np.ndarray, np.ndarray], object]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`first_child` and `words` without repeats, given `run_starts`, a block at a time.
+
+        `visit` gets each block's positions, and the index of each among the distinct pairs.
+        """
+        words, done = np.empty(np.count_nonzero(starts), np.int32), 0
+        first_child = np.full_like(self.first_child, len(words))
+        for rows in row_blocks(self.first_child):
+            block = slice(*self.first_child[[rows.start, rows.stop]])
+            ranks = done + offsets_from_sizes(starts[block])
+            first_child[rows] = ranks[self.first_child[rows] - block.start]
+            words[done : ranks[-1]] = self.words[block][starts[block]]
+            if ranks[-1] > done:
+                visit(self.positions[block], ranks[1:] - 1)
+            done = int(ranks[-1])
+        return first_child, words
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,30 +190,39 @@ class NgramTrie:
             return partial(self.find_children, level)
         return _native.ChildTable(self.first_child[level], self.words[level + 1]).find
 
-    def find(self, ngrams: np.ndarray) -> np.ndarray:
-        """The index of each row in the level of its length, or -1."""
-        found = np.empty(len(ngrams), np.int32)
-        finders = [self._finder(level, len(ngrams)) for level in range(1, ngrams.shape[1])]
+    def finder(self, length: int, lookups: int) -> Callable[[np.ndarray], np.ndarray]:
+        """`find` for rows of this length that come in blocks, about `lookups` of them in all."""
+        finders = [self._finder(level, lookups) for level in range(1, length)]
 
-        def search(block: slice) -> None:
-            rows = ngrams[block]
-            index = rows[:, 0] if rows.shape[1] else np.zeros(len(rows), np.int32)
+        def find(rows: np.ndarray) -> np.ndarray:
+            index = rows[:, 0] if length else np.zeros(len(rows), np.int32)
             for level, find_children in enumerate(finders, 1):
                 index = find_children(index, rows[:, level])
-            found[block] = index
+            return index
 
-        for_each_block(search, len(ngrams))
+        return find
+
+    def find(self, ngrams: np.ndarray) -> np.ndarray:
+        """The index of each row in the level of its length, or -1."""
+        found, find = np.empty(len(ngrams), np.int32), self.finder(ngrams.shape[1], len(ngrams))
+        for_each_block(lambda block: np.copyto(found[block], find(ngrams[block])), len(ngrams))
         return found
 
-    def with_level(self, first_child: np.ndarray, words: np.ndarray) -> NgramTrie:
-        """One more level on top. A suffix that is not listed is -1, for the caller to repair."""
-        top, suffix = self.order, np.empty(len(words), np.int32)
-        grown = NgramTrie(
+    def with_linked_level(
+        self, first_child: np.ndarray, words: np.ndarray, suffix: np.ndarray
+    ) -> NgramTrie:
+        """One more level on top, whose suffixes are known."""
+        return NgramTrie(
             self.vocabulary,
             [*self.words, words],
             [*self.first_child, first_child],
             [*self.suffix, suffix],
         )
+
+    def with_level(self, first_child: np.ndarray, words: np.ndarray) -> NgramTrie:
+        """One more level on top. A suffix that is not listed is -1, for the caller to repair."""
+        top, suffix = self.order, np.empty(len(words), np.int32)
+        grown = self.with_linked_level(first_child, words, suffix)
         find_children = self._finder(top - 1, len(words))
 
         def link(block: slice) -> None:

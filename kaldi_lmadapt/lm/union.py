@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel
-from kaldi_lmadapt.lm.trie import NgramTrie, SortedPairs, offsets_from_sizes
+from kaldi_lmadapt.lm.trie import NgramTrie, SortedPairs
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.parallel import blocks
 
 
 class ModelUnion:
@@ -34,26 +35,20 @@ class ModelUnion:
         members = [(m.trie, places) for m, places in zip(self._models, self.places, strict=True)]
         pairs = SortedPairs.of(
             np.concatenate([own.of_parents(level, at[-1]) for own, at in members]),
-            np.concatenate([at[1].take(own.words[level]) for own, at in members]),
+            np.concatenate([at[1][own.words[level]] for own, at in members]),
             trie.size(level - 1),
         )
-        starts = pairs.run_starts()
-        ranks, merged = offsets_from_sizes(starts), np.empty(len(starts), np.int32)
-        merged[pairs.positions] = ranks[1:] - 1
-        first_child, words = ranks[pairs.first_child], pairs.words[starts]
-        del pairs, ranks
+        merged = np.empty(len(pairs.words), np.int32)
+        first_child, words = pairs.distinct(pairs.run_starts(), merged.put)
+        del pairs
 
         suffix = np.empty_like(words)
         ends = np.cumsum([own.size(level) for own, _ in members])
         for (own, at), here in zip(members, np.split(merged, ends[:-1]), strict=True):
-            suffix[here] = at[-1].take(own.suffix[level])
+            for block in blocks(len(here)):
+                suffix[here[block]] = at[-1].take(own.suffix[level][block])
             at.append(here)
-        self.trie = NgramTrie(
-            trie.vocabulary,
-            [*trie.words, words],
-            [*trie.first_child, first_child],
-            [*trie.suffix, suffix],
-        )
+        self.trie = trie.with_linked_level(first_child, words, suffix)
 
     def member(self, number: int) -> BackoffModel:
         """One of the models, with the same probabilities, on the union's trie."""
@@ -66,7 +61,7 @@ class ModelUnion:
                 values = np.full(trie.size(1), LOG_ZERO, np.float32)
             else:
                 values = trie.of_parents(level, backoff[-1])
-                values += logprob[-1].take(trie.suffix[level])
+                values += logprob[-1][trie.suffix[level]]
             values[places[level]] = model.logprob[level]
             logprob.append(values)
         return BackoffModel(trie, logprob, backoff)

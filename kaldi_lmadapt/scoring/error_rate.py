@@ -80,7 +80,15 @@ def total(errors: Iterable[Errors]) -> Errors:
 
 
 def word_errors(references: Transcripts, hypotheses: Transcripts) -> Errors:
-    """Errors over all references, by utterance id. A missing hypothesis counts as deletions."""
+    """Count word errors as Kaldi's `compute-wer` does.
+
+    Args:
+        references: the words of each utterance, by its id.
+        hypotheses: the same from a recogniser. A missing utterance counts as deletions.
+
+    Returns:
+        The totals: `errors`, reference `words`, and `wer` in percent.
+    """
     return total(errors_by_utterance(references, hypotheses).values())
 
 

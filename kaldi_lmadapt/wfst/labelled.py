@@ -58,5 +58,5 @@ def model_of_levels(vocabulary: Vocabulary, levels: Sequence[Level], name: str) 
 
     builder = ModelBuilder(name, vocabulary, levels[0].ngrams[:, 0], *weights(levels[0]))
     for level in levels[1:]:
-        builder.add_order([level.ngrams, *weights(level)])
+        builder.add_order(level.ngrams, *weights(level))
     return builder.finish()
