@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -15,8 +16,15 @@ from kaldi_lmadapt.lm.trie import offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.text.code_pages import recoded
 from kaldi_lmadapt.text.segmentation import UNSPACED
-from kaldi_lmadapt.text.spelling import BREAK, LONGEST_EXPRESSION, Speller
+from kaldi_lmadapt.text.spelling import (
+    BREAK,
+    LONGEST_EXPRESSION,
+    SHORT_UNSPACED_WORD,
+    Speller,
+    unescaped,
+)
 
+_NOT_PLAIN = re.compile("[^!-%'-~]")
 _ORDINAL_DOTS = ("de", "da", "no", "fi", "cs", "sk", "pl", "hu", "tr", "hr", "sl", "et", "lv")
 
 
@@ -54,7 +62,7 @@ class Respeller:
 
     def __init__(self, vocabulary: Vocabulary, language: str | None = None) -> None:
         self._vocabulary, self._speller = vocabulary, Speller(vocabulary, language)
-        self._spellings: dict[tuple[str, bool], tuple[list[str], dict[str, str]]] = {}
+        self._spellings: dict[tuple[str, int], tuple[list[str], dict[str, str]]] = {}
         self._changed: Counter[tuple[str, str]] = Counter()
         self._left_out: dict[str, Counter[str]] = {}
         self._kept_letters = self._lost_letters = 0
@@ -65,19 +73,19 @@ class Respeller:
 
     def __call__(self, corpus: Corpus, lines: bool = True, keys: bool = True) -> Corpus:
         """Respell a text. `lines`: they may be wrapped. `keys`: they may start with ids."""
-        speller = self._speller
+        speller, uses = self._speller, _uses(corpus)
+        if (plain := self._plain(corpus, uses)) is not corpus:
+            corpus, uses = plain, _uses(plain)
         if keys and layout.has_keys(corpus, self._known(corpus)):
             log.info("%s: took the first field of each line for an utterance id", corpus.name)
             corpus, lines = layout.without_keys(corpus), False
-        uses = _uses(corpus)
+            uses = _uses(corpus)
         if not uses[~self._known(corpus)].any() and not speller.model.subwords:
             self._kept_letters += len(corpus.tokens)
             return corpus
         if speller.is_in_pieces(corpus.vocabulary):
             spellings = [speller.as_piece(word) for word in corpus.vocabulary]
             return _rewritten(corpus, corpus.tokens, spellings)
-        if (plain := self._plain(corpus, uses)) is not corpus:
-            corpus, uses = plain, _uses(plain)
         known = self._known(corpus) | (uses == 0)
         has_dots = any(word[-1] == "." and word[:-1].isdecimal() for word in corpus.vocabulary)
         ordinal_dots = has_dots and speller.model.language in _ORDINAL_DOTS
@@ -85,12 +93,15 @@ class Respeller:
         return self._spelled(split, uses if split.tokens is corpus.tokens else _uses(split))
 
     def _plain(self, corpus: Corpus, uses: np.ndarray) -> Corpus:
-        """The text in Unicode, and split at its odd spaces."""
+        """The text in Unicode, without escapes, and split at its odd spaces."""
         words = corpus.vocabulary.words
         unknown = np.flatnonzero(~self._known(corpus) & (uses > 0)).tolist()
-        odd = [i for i in unknown if not (words[i].isascii() and words[i].isprintable())]
+        odd = [i for i in unknown if _NOT_PLAIN.search(words[i])]
         code_page = self._speller.code_page((words[i] for i in odd), corpus.name)
-        parts = {i: (recoded(words[i], code_page) if code_page else words[i]).split() for i in odd}
+        parts = {
+            i: unescaped(recoded(words[i], code_page) if code_page else words[i]).split()
+            for i in odd
+        }
         if all(parts[i] == [words[i]] for i in odd):
             return corpus
         return _rewritten(corpus, corpus.tokens, [parts.get(i, [w]) for i, w in enumerate(words)])
@@ -140,7 +151,8 @@ class Respeller:
             known[:], self._cut_into_pieces = False, True
         if not corpus.vocabulary.lines.tobytes().isascii():
             unspaced = np.array([bool(UNSPACED.search(word)) for word in corpus.vocabulary])
-            speller.keep_unspaced = bool(uses[unspaced & known].sum() > uses[unspaced].sum() / 2)
+            is_segmented = uses[unspaced & known].sum() > uses[unspaced].sum() / 2
+            speller.keep_unspaced = SHORT_UNSPACED_WORD if is_segmented else 0
         tokens, words = self._expressions(corpus, np.flatnonzero(~known & (uses > 0)).tolist())
         if tokens is not corpus.tokens:
             uses = np.bincount(tokens, minlength=len(words))

@@ -28,6 +28,9 @@ _UNITS = {
     "km": "kilometer",
     "cm": "centimeter",
     "mm": "millimeter",
+    "μm": "micrometer",
+    "km2": "square kilometer",
+    "m2": "square meter",
     "kg": "kilogram",
     "mg": "milligram",
     "ml": "milliliter",
@@ -84,9 +87,9 @@ _UNIT = "|".join(sorted(_UNITS, key=len, reverse=True))
 _HALF_DAY = r"(?i:[ap]\.m\b\.?|[ap]m\b)"
 
 # Tokens that change how the number after them, or before them, is read.
-BEFORE_NUMBER = re.compile(rf"\W*(?:{_MONTH}|{_CURRENCY}|No\.|[Tt]he|THE)")
+BEFORE_NUMBER = re.compile(rf"\W*(?:{_MONTH}|{_CURRENCY}|No\.|№|[Tt]he|THE)")
 AFTER_NUMBER = re.compile(
-    rf"(?:{_SCALE_WORD}|{_MONTH}|{_UNIT}|{_HALF_DAY}|{_CURRENCY}|bn|mn|%|(?i:dollars?|euros?))\W*"
+    rf"(?:{_SCALE_WORD}|{_MONTH}|{_UNIT}|{_HALF_DAY}|{_CURRENCY}|bn|mn|[%℃℉㎡]|k?m²|µm|(?i:dollars?|euros?))\W*"
 )
 
 

@@ -24,10 +24,16 @@ _SEPARATORS = "\t,;|"
 _AUDIO = re.compile(r"(?i)\.(wav|flac|mp3|ogg|opus|m4a|sph)$")
 _ID_OR_NUMBER = re.compile(r"\S*\d\S*")
 _MOST_TITLE_ROWS = 10
-_SPACE = re.compile(r"\s*")
+_BETWEEN_VALUES = re.compile(r"(?:[\s,]+|(?:#|//|```).*)*")
+
+
+def _past_comments(text: str, start: int) -> int:
+    match = _BETWEEN_VALUES.match(text, start)
+    return match.end() if match else start
 
 
 def is_json(head: str, suffix: str) -> bool:
+    head = head[_past_comments(head, 0) :]
     if suffix in ("json", "jsonl", "ndjson") and head.lstrip()[:1] in "{[":
         return True
     return bool(re.match(r'\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*"[^"\n]*"\s*[,\]]', head))
@@ -36,7 +42,7 @@ def is_json(head: str, suffix: str) -> bool:
 def json_values(text: str, name: str) -> Iterator[tuple[int, Any]]:
     """Each of the JSON values in a text, with its offset."""
     decoder, end = json.JSONDecoder(strict=False), 0
-    while (start := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
+    while (start := _past_comments(text, end)) < len(text):
         try:
             value, end = decoder.raw_decode(text, start)
         except (ValueError, RecursionError) as error:
@@ -93,18 +99,21 @@ def json_texts(text: str, name: str, field: str | None) -> Iterator[str]:
         log.warning("%s:%d: passed over %d records with no text", name, line, len(lacking))
 
 
+def _has_quoting(text: str, separator: str) -> bool:
+    """TSV manifests leave quotation marks as they are, and may never close one."""
+    rows = csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True)
+    try:
+        return not any("\n" in cell and separator in cell for row in rows for cell in row)
+    except csv.Error:
+        return False
+
+
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Rows that are not empty, with their line numbers."""
-    lines = io.StringIO(text.replace("\0", " "), newline="")
-    # TSV manifests leave quotation marks as they are, and may never close one.
-    quoted = separator in ",;" or not any(
-        cell.startswith('"') and not re.fullmatch(r'"(?:[^"]|"")*"\s*', cell)
-        for line in text.split("\n")
-        if '"' in line
-        for cell in line.split(separator)
-    )
-    quoting = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
+    quoted = separator in ",;" or ('"' in text and _has_quoting(text, separator))
+    quoting = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    lines = io.StringIO(text.replace("\0", " "), newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, quoting=quoting)
     for row in reader:
         if any(cells := [cell.strip() for cell in row]):
@@ -140,6 +149,8 @@ def _unheaded(head: str, surely: bool) -> tuple[str, int, int, int] | None:
         ):
             words = [sum(len(cell.split()) for cell in column) for column in columns]
             column = max(range(width), key=lambda at: (words[at], at))
+            if not any(re.search(r"[^\W\d]", c) and not _AUDIO.search(c) for c in columns[column]):
+                column = -1
             coded = [at for at in range(width) if all(map(_ID_OR_NUMBER.fullmatch, columns[at]))]
             titled = any(at != column and not re.search(r"\d|\.\w", rows[0][at]) for at in coded)
             return separator, next(_rows(head, separator))[0] if titled else 0, column, width
@@ -165,6 +176,8 @@ def table_texts(text: str, name: str, field: str | None) -> Iterator[str]:
     layout = _headed(head, (_key(field),) if field and not field.isdecimal() else TEXT_FIELDS)
     if layout is None and (field is None or field.isdecimal()):
         layout = _unheaded(head, True)
+        if layout and field is None and layout[2] < 0:
+            raise LmAdaptError(f"{name} has no column of words. Name one with --text-field.")
         if layout and field is None:
             log.info("%s: took column %d for the text; see --text-field", name, layout[2] + 1)
     if layout is None:

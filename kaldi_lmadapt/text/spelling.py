@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,11 +20,12 @@ from kaldi_lmadapt.text.segmentation import UNSPACED, UNSPACED_LETTERS, fewest_u
 
 BREAK = END  # among the words of a token: a sentence ends here
 LONGEST_EXPRESSION = 8  # tokens
-_LONGEST_WORD, _LONGEST_UNSPACED_WORD = 64, 4  # letters of a new word
+LONGEST_WORD, SHORT_UNSPACED_WORD = 64, 4  # letters of a new word
 
 _LONGEST_TOKEN = 200
 
 _INVISIBLE = re.compile("[\xad\u200e\u200f\u202a-\u202e\u2060-\u2069\ufe00-\ufe0f\ufeff™®©℠]")
+_ESCAPE = re.compile(r"\x1b\[[\d;]*[A-Za-z]|&#?\w{2,8};")
 _LOOKALIKES = str.maketrans("’‘ʼ´`‐‑\u200b", "'''''-- ")
 _TAG = re.compile(
     r"\[[^\[\]]*\]|<[^\W\d][^<>]*>|</\w+>|\{[^{}]*\}|\+\+\w+\+\+|\(\([^()]*\)\)"
@@ -43,9 +45,14 @@ def _is_word_letter(character: str) -> bool:
     return unicodedata.category(character)[0] in "LMN" or character in "\u200c\u200d"
 
 
+def unescaped(text: str) -> str:
+    """Without a terminal's colour codes, and with letters for HTML's entities."""
+    return _ESCAPE.sub(lambda found: html.unescape(found[0]) if found[0][0] == "&" else "", text)
+
+
 def _cleaned(token: str) -> str:
     """Without invisible marks, and with plain forms for full-width letters and ligatures."""
-    token = _INVISIBLE.sub("", readable(token)).translate(_LOOKALIKES)
+    token = _INVISIBLE.sub("", readable(token)).translate(_LOOKALIKES).replace("№", "No.")
     # Thai and Lao vowels, and fractions, would be taken apart.
     return re.sub("[^\u0e33\u0eb3½¼¾]+", lambda run: unicodedata.normalize("NFKC", run[0]), token)
 
@@ -65,19 +72,19 @@ class Speller:
 
     Attributes:
         left_out: each token that could not be spelled, with the reason.
-        keep_unspaced: an unknown run of Chinese, Japanese or Thai is one new word, as in a text
-            that is already segmented.
+        keep_unspaced: an unknown run of so many Chinese or Japanese letters, or of three times as
+            many Thai ones, is one new word, as in a text that is already segmented.
     """
 
     def __init__(self, vocabulary: Words, language: str | None = None) -> None:
         self.model = Conventions(vocabulary, language)
         self.left_out: dict[str, str] = {}
-        self.keep_unspaced = False
+        self.keep_unspaced = 0
         self._vocabulary, self._find = vocabulary, self.model.find
 
     def sentence(self, text: str) -> list[str]:
         """The model's words for one utterance or phrase. New words are in its letter case."""
-        tokens = split_fields(text)
+        tokens = split_fields(unescaped(text))
         in_pieces = self.is_in_pieces(tokens)
         words: list[str] = []
         for piece in self._expressions(tokens):
@@ -110,7 +117,7 @@ class Speller:
 
     def is_plain_new_word(self, token: str) -> bool:
         """A quick test for the commonest unknown token of a clean text, which stays as it is."""
-        if not (token.isascii() and token.isalpha()) or len(token) > _LONGEST_WORD:
+        if not (token.isascii() and token.isalpha()) or len(token) > LONGEST_WORD:
             return False
         return token == self.model.in_case(token) and not (self.model.subwords or self._find(token))
 
@@ -335,7 +342,9 @@ class Speller:
     def _word(self, word: str) -> list[str]:
         if found := self._find(word):
             return [found]
-        if len(word) > _LONGEST_WORD or not any(map(str.isalnum, word)):
+        if not any(map(str.isalnum, word)):
+            return []
+        if len(word) > LONGEST_WORD:
             return self._leave_out(word, "that are no words")
         return [self.model.in_case(word)]
 
@@ -346,10 +355,9 @@ class Speller:
                 words += self._punctuated(run) if run else []
                 continue
             pieces = fewest_units(run, self._unit_of(run), 12)
-            is_short = len(run) <= _LONGEST_UNSPACED_WORD * (1 if run[0] > "\u3000" else 3)
-            if self.model.subwords or (
-                is_short and (self.keep_unspaced > segment or not any(k for _, k in pieces))
-            ):
+            size = len(run) / (1 if run[0] > "\u3000" else 3)
+            is_new = size <= SHORT_UNSPACED_WORD and not any(known for _, known in pieces)
+            if self.model.subwords or is_new or (size <= self.keep_unspaced and not segment):
                 words.append(run)
                 continue
             for piece, known in pieces:

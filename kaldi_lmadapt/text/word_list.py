@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -17,7 +18,7 @@ from kaldi_lmadapt.text import manifests
 from kaldi_lmadapt.text.code_pages import recoded, transcoded
 from kaldi_lmadapt.text.conventions import Words
 from kaldi_lmadapt.text.options import DEFAULT_OPTIONS, TextOptions
-from kaldi_lmadapt.text.spelling import Spelled, Speller
+from kaldi_lmadapt.text.spelling import LONGEST_WORD, Spelled, Speller, unescaped
 
 DEFAULT_WEIGHT = 10.0
 LEAST_WEIGHT, MOST_WEIGHT = 1e-6, 1e6
@@ -26,7 +27,7 @@ _NUMBER = r"[-+−]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _PHRASE_TITLES = "phrase word term hotword hot_word keyword text name entry".split()
 _WEIGHT_TITLES = "weight boost score factor boosting_score count".split()
 _SEPARATORS = "\t;|,"
-_COMMENT = re.compile(r"#+(?:\s|$)|//|\"?sep=.\"?$")
+_COMMENT = re.compile(r"#+(?:\s|$)|//|```|\"?sep=.\"?$")
 _BULLET = re.compile(r"^(?:[-*•]|\d{1,3}[.)])\s+")
 _NUMBER_WITH_COMMA = re.compile(
     r"(?<![\w.])(?:\d+(?:,\d{3})+(?= )|(?<=[\s:=(,])\d+,\d+(?=\)?$|\)?, ))"
@@ -175,12 +176,12 @@ def _entries(text: str, name: str, vocabulary: Words) -> Iterator[Entry]:
     yield from entries
 
 
-def _weight(written: str, place: str) -> float:
+def _weight(written: str, place: str, decimal_commas: bool) -> float:
     written = written.strip()
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", written):
+    if re.fullmatch(rf"[1-9]\d{{0,2}}[,{'.' * decimal_commas}]\d{{3}}", written):
         raise LmAdaptError(
             f"{place}: the weight {written} can be read in two ways. "
-            f"Write {written.replace(',', '')} or {written.replace(',', '.')}."
+            f"Write {re.sub('[.,]', '', written)} or {written.replace(',', '.')}0."
         )
     weight = float(written.replace(",", ".").replace("−", "-")) if _is_number(written) else 0
     if not LEAST_WEIGHT <= weight <= MOST_WEIGHT:
@@ -189,6 +190,14 @@ def _weight(written: str, place: str) -> float:
             f"should be, from {LEAST_WEIGHT:g} to {MOST_WEIGHT:g}."
         )
     return weight
+
+
+def _is_total(entries: list[Entry]) -> bool:
+    """Whether the last line is a spreadsheet's sum of the others."""
+    if len(entries) < 3 or not re.fullmatch(r"(?i)(?:grand )?total:?|sum", entries[-1][1]):
+        return False
+    *weights, total = (_weight(own, place, False) if own else 0 for place, _, own in entries)
+    return total > 0 and math.isclose(sum(weights), total)
 
 
 def _report_weights(entries: list[Entry], name: str) -> None:
@@ -208,11 +217,11 @@ def _report_weights(entries: list[Entry], name: str) -> None:
 def spelled_phrase(phrase: str, speller: Speller) -> list[str]:
     """A phrase in a model's words. Unspaced text that they cannot cover is one new word."""
     speller.left_out.clear()
-    speller.keep_unspaced = False
+    speller.keep_unspaced = 0
     words = speller.sentence(phrase)
     if speller.left_out:
         speller.left_out.clear()
-        speller.keep_unspaced = True
+        speller.keep_unspaced = LONGEST_WORD
         words = speller.sentence(phrase)
     for token, reason in speller.left_out.items():
         raise LmAdaptError(f"`{phrase[:60]}`: `{token[:60]}` is among the tokens {reason}.")
@@ -245,11 +254,15 @@ def read_word_list(
         speller = Speller(vocabulary, options.language)
         if code_page := speller.code_page(re.split(r"[ \t\r\n]+", text), shown):
             text = re.sub(r"[^ \t\r\n]+", lambda token: recoded(token[0], code_page), text)
+    text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), unescaped(text))
     text = re.sub("[\xa0\u2000-\u200a\u202f\u3000]", " ", text)
-    text = text.translate(str.maketrans("，、；：“”", ',,;:""'))
+    text = text.translate(str.maketrans("、“”", ',""'))
     entries = list(_entries(text, shown, () if vocabulary is None else vocabulary))
     if not entries:
         raise LmAdaptError(f"{shown} is empty. Put a word or phrase on each line.")
+    decimal_commas = any("," in own for _, _, own in entries if own)
+    if _is_total(entries):
+        log.info("%s: took the last line for a total", entries.pop()[0])
     phrases, changed = Spelled(), []
     for place, phrase, own in entries:
         words = split_fields(phrase := re.sub("[\n\ud800-\udc7f\udd00-\udfff]", " ", phrase))
@@ -263,7 +276,7 @@ def read_word_list(
                 f"{place}: expected words, and no marks such as <s> or #0, found `{phrase[:60]}`. "
                 "Mend or remove the line."
             )
-        spelled, value = " ".join(words), _weight(own, place) if own else weight
+        spelled, value = " ".join(words), _weight(own, place, decimal_commas) if own else weight
         if phrases.get(spelled, value) != value:
             log.warning("%s: `%s` is listed again, and this weight counts", place, spelled)
         phrases[spelled] = value

@@ -33,6 +33,9 @@ CONTAINERS = {
     "hyphenated.txt": "Doctor, please call the de-\nsk. We open the\ndoor at 10.\n",
     "spaces.txt": f"{A}\xa0{B}".replace("the ", "the\u2009"),
     "text": f"spk1_001 {A}\nspk1_002 {B}\n",
+    "escapes.txt": f"\x1b[32mu_1\xa0{A}\x1b[0m\nu_2&nbsp;{B}\n",
+    "comment.jsonl": f'// made today\n{{"text": "{A}"}},\n{{"text": "{B}"}}\n',
+    "quoted.tsv": f'text\tn\n"Doctor, please\ncall the desk."\t1\n{B}\t2\n',
     "numbered.txt": f"1. {A}\n2. {B}\n",
     "a.srt": "1\n00:00:01,000 --> 00:00:02,000\n- <i>Doctor, please</i>\ncall\n\n2\n"
     f"00:00:02,000 --> 00:00:03,000\nthe desk. (phone rings)\n\n3\n"
@@ -132,6 +135,7 @@ def test_the_format_and_field_can_be_named(file):
         ('{"path": "a.wav", "said": "b"}', "a.jsonl", r"--text-field \(path, said\)"),
         ("text,n\na,1\nb, c,2\n", "a.csv", "a.csv:3: found 3 columns"),
         ("<html><script>a</script>", "a.html", "no sentences"),
+        ("a.wav,3.2\nb.wav,1.5\n", "a.csv", "no column of words"),
         ("[music]\n", "a.txt", "no sentences"),
     ],
 )

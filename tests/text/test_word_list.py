@@ -28,6 +28,7 @@ WORDS = {"the", "new", "york", "kitchen", "road"}
         "phrase weight\nnew york 3.5\nkitchen 2\n",
         "Begriff;Gewicht\nnew york;3,5\nkitchen;2\n",
         "My list\n\nid,boost,term,note\n1,3.5,new york,a city\n2,2,kitchen,\n",
+        "new york,３.５\nkitchen,2\nTotal,5.5\n",
         "# places\nnew\xa0york :3.5, kitchen :2\n",
         '{"new york": 3.5, "kitchen": 2}',
         '[["new york", 3.5], ["kitchen", 2]]',
@@ -84,6 +85,7 @@ def test_phrases_can_be_taken_as_they_are(file):
     ("listed", "message"),
     [
         ("road\nkitchen;1,000\n", ":2: the weight 1,000 can be read in two ways"),
+        ("road;2,5\nkitchen;1.200\n", ":2: the weight 1.200 can be read"),
         ("phrase,weight\nroad,high\n", ":2: the weight is high"),
         ("1,road,2,x\n", ":1: cannot tell the phrase and the weight"),
         ("road\n[noise]\n", ":2: expected words"),
