@@ -15,16 +15,23 @@ from kaldi_lmadapt.adapt.marginals import NORMALIZATIONS
 from kaldi_lmadapt.adapt.retrieval import read_collection
 from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
 from kaldi_lmadapt.cli.new_words import add_new_words
-from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, number
-from kaldi_lmadapt.lm.corpus import read_text
+from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, number, refuse_unused
+from kaldi_lmadapt.cli.text_options import (
+    CONTAINER_OPTIONS,
+    TEXT_HELP,
+    TEXT_OPTIONS,
+    add_text_options,
+    read_text_argument,
+    text_options,
+)
 from kaldi_lmadapt.lm.counts import read_word_counts
 from kaldi_lmadapt.lm.documents import read_documents
-from kaldi_lmadapt.lm.matching import match_counts, match_text, word_counts
+from kaldi_lmadapt.lm.matching import match_counts, word_counts
 
 
 def configure(parser: Parser) -> None:
     with parser.group("what to adapt to: one of"):
-        parser.option("--text", "in-domain text, or first-pass hypotheses")
+        parser.option("--text", f"in-domain text or hypotheses: {TEXT_HELP}")
         parser.option("--counts", "`word count` lines, such as `marginals` writes")
         parser.option("--unigram", "the word marginals of this model", metavar="LM")
     with parser.group("method"):
@@ -39,6 +46,7 @@ def configure(parser: Parser) -> None:
         parser.option("--collection", "text or index to retrieve from, or with background counts")
         parser.option("--mix-lm", "a further model; may be repeated", action="append", metavar="LM")
         parser.flag("--new-words", "let methods that add the text's n-grams add its words", True)
+    add_text_options(parser)
     add_model_change(parser, "the words.txt of a compiled LM; LM_OUT is then compiled with it")
     add_new_words(parser)
 
@@ -60,24 +68,28 @@ def _chain(args: Arguments) -> Chain:
 
 def run(args: Arguments) -> None:
     kind, chain = exactly_one(args, "text", "counts", "unigram"), _chain(args)
-    text = read_text(args.text) if kind == "text" else None
+    if kind != "text":
+        unused = TEXT_OPTIONS if kind == "unigram" and not args.collection else CONTAINER_OPTIONS
+        refuse_unused(args, *unused, because="without --text")
+    options = text_options(args)
     counts = read_word_counts(args.counts) if kind == "counts" else None
     job = ModelChange(args)
-    model = job.model
+    vocabulary, others = job.model.vocabulary, options.for_other_texts()
+    counts = counts and match_counts(counts, vocabulary, options)
     evidence = Evidence(
-        text=text and match_text(text, model.vocabulary),
+        text=read_text_argument(args, args.text, vocabulary) if kind == "text" else None,
         counts=counts,
-        collection=read_collection(args.collection, model.vocabulary) if args.collection else None,
+        collection=read_collection(args.collection, vocabulary, options=others)
+        if args.collection
+        else None,
         models=[job.read(name) for name in args.mix_lm or ()],
         unigram=job.read(args.unigram) if kind == "unigram" else None,
-        dev=read_documents(args.dev, model.vocabulary) if args.dev else None,
+        dev=read_documents(args.dev, vocabulary, others) if args.dev else None,
         new_words=args.new_words,
     )
     job.write_for_words(
         lambda model: chain(model, evidence),
-        word_counts(evidence.text)
-        if evidence.text
-        else match_counts(counts or {}, model.vocabulary),
+        word_counts(evidence.text) if evidence.text else counts or {},
         add=args.new_words and args.beta != 0,
         kind="fst" if args.words else None,
     )

@@ -8,17 +8,15 @@ from __future__ import annotations
 
 from collections import Counter
 
-from kaldi_lmadapt.adapt.boost import (
-    DEFAULT_MAX_ORDER,
-    DEFAULT_WEIGHT,
-    LEAST_WEIGHT,
-    MOST_WEIGHT,
-    boost,
-    read_phrases,
-)
+from kaldi_lmadapt.adapt.boost import DEFAULT_MAX_ORDER, boost
 from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
 from kaldi_lmadapt.cli.new_words import add_new_words, write_boosted_graph
 from kaldi_lmadapt.cli.options import Arguments, Parser, count, number, refuse_unused
+from kaldi_lmadapt.cli.text_options import (
+    add_text_options,
+    read_word_list_argument,
+)
+from kaldi_lmadapt.text.word_list import DEFAULT_WEIGHT, LEAST_WEIGHT, MOST_WEIGHT
 
 
 def configure(parser: Parser) -> None:
@@ -34,14 +32,15 @@ def configure(parser: Parser) -> None:
         DEFAULT_MAX_ORDER,
         type=count,
     )
-    parser.positional("phrases", "`words [weight]` lines")
+    add_text_options(parser, containers=False)
+    parser.positional("phrases", "`words [weight]` lines, a table, or JSON")
     add_model_change(parser)
     add_new_words(parser)
 
 
 def run(args: Arguments) -> None:
     job = ModelChange(args)
-    phrases = read_phrases(args.phrases, job.vocabulary, args.weight)
+    phrases = read_word_list_argument(args, args.phrases, job.vocabulary, args.weight)
     if job.directory and not job.directory.model_files:
         refuse_unused(args, "--max-order", because="on a model that has only HCLG.fst")
         write_boosted_graph(args, job.directory, phrases)
