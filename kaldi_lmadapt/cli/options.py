@@ -52,6 +52,11 @@ def numbers(text: str) -> list[float]:
     return [number(0)(field) for field in text.split(",")]
 
 
+def _escaped(help: str) -> str:
+    """Help that argparse's % formatting leaves with single percent signs."""
+    return re.sub("%%?", "%%", help)
+
+
 def _existing_paths(argument: object) -> list[str]:
     """The files and folders that a name, an rspecifier or a wspecifier stands for."""
     if not isinstance(argument, str) or argument == "-":
@@ -116,17 +121,17 @@ class Parser(argparse.ArgumentParser):
         shown = help if default is None else f"{help} (default: {default})"
         if "choices" not in settings:
             settings.setdefault("metavar", "N" if "type" in settings else "FILE")
-        self._group.add_argument(name, help=shown.replace("%", "%%"), default=default, **settings)
+        self._group.add_argument(name, help=_escaped(shown), default=default, **settings)
 
     def flag(self, name: str, help: str, default: bool | None = False) -> None:
         self._flags.add(name)
         shown = help if default is None else f"{help} (default: {str(default).lower()})"
         self._group.add_argument(
-            name, type=_boolean, default=default, metavar="true|false", help=shown
+            name, type=_boolean, default=default, metavar="true|false", help=_escaped(shown)
         )
 
     def positional(self, name: str, help: str, **settings: Any) -> None:
-        self.add_argument(name, metavar=name.upper(), help=help, **settings)
+        self.add_argument(name, metavar=name.upper(), help=_escaped(help), **settings)
 
     def error(self, message: str) -> NoReturn:
         raise LmAdaptError(f"{message}. `{self.prog} --help` shows the usage.")
@@ -148,7 +153,7 @@ class Parser(argparse.ArgumentParser):
 
         Outputs are the arguments named `*_out` or `*_wspec`, and the options named `--write-*`.
         """
-        inputs, outputs = [], []
+        inputs, outputs = list[tuple[object, str]](), list[tuple[object, str]]()
         for action in self._actions:
             if action.option_strings and action.metavar not in _FILE_METAVARS:
                 continue

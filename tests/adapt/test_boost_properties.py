@@ -68,9 +68,10 @@ def test_a_word_that_is_boosted_inside_a_phrase_makes_no_loop(load):
     assert advance(before, after, "x") <= math.log10(100 * 100 * 2)
 
 
-@pytest.mark.parametrize("order", [2, 4])
-def test_a_phrase_keeps_its_weight_after_the_beginning_of_another(load, order):
-    before = listing_all(load(likely_pairs({("x", "y"), ("y", "a")})), order)
+def test_a_phrase_keeps_its_weight_after_the_beginning_of_another(load):
+    pairs = likely_pairs({("x", "y"), ("y", "a")})
+    logprob = pairs.logprob | {("x", "y", "a"): math.log10(0.3)}
+    before = load(PlainModel(logprob, pairs.backoff | {("x", "y"): math.log10(0.7 / 0.2)}))
     after = boost(before, {"x y c": 10, "y a": 50})
     gains = [10 ** log_gain(before, after, f"x y {last}") for last in "acd"]
     assert gains == pytest.approx([50, 10, 1], rel=1e-3)
