@@ -7,6 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from measure import run
 
 import kaldi_lmadapt as lma
 from kaldi_lmadapt import _native
@@ -30,7 +31,7 @@ def same_perplexity(ours: str, theirs: str, tolerance: float) -> str:
 
 
 def adapted_from(adapted: str, source: str) -> str:
-    """For a peer that did not finish, or does not adapt: the same n-grams, normalised."""
+    """For a peer that does not adapt: the same n-grams, normalised."""
     model = lma.read_lm(adapted)
     if model.sizes != lma.read_lm(source).sizes:
         raise SystemExit(f"{adapted} and {source} list different n-grams")
@@ -38,8 +39,9 @@ def adapted_from(adapted: str, source: str) -> str:
     return _within(max(np.abs(own - 1).max() for own in sums), 1e-4, "sums to 1")
 
 
-def same_as_query(model: str, text: str, query_output: str) -> str:
-    theirs = float(re.findall(r"excluding OOVs:\s+(\S+)", Path(query_output).read_text())[0])
+def same_as_query(model: str, binary: str, text: str) -> str:
+    run(f"grep . {text} | query -v summary {binary} > query.txt")
+    theirs = float(re.findall(r"excluding OOVs:\s+(\S+)", Path("query.txt").read_text())[0])
     ours = lma.perplexity(lma.read_lm(model), lma.read_text(text)).ppl
     return _within(abs(ours / theirs - 1), 1e-4, "relative perplexity")
 
@@ -64,16 +66,3 @@ def same_best_costs(ours: str, theirs: str) -> str:
 
     a, b = best_costs(ours), best_costs(theirs)
     return _within(max(abs(a[key] - b[key]) for key in b), 1e-2, "best-path costs")
-
-
-def only_weights_changed(ours: str, original: str) -> str:
-    a, b = read_fst(ours).arcs, read_fst(original).arcs
-    wordless = b["olabel"] == 0
-    if not (np.array_equal(a["target"], b["target"]) and (a["weight"] != b["weight"]).any()):
-        raise SystemExit(f"{ours} is not {original} with new weights")
-    return _within(np.abs(a["weight"] - b["weight"])[wordless].max(), 0, "wordless arcs")
-
-
-def same_utterances(text: str, archive: str) -> str:
-    keys = {line.split()[0] for line in Path(text).read_text().splitlines()}
-    return _within(len(keys ^ {key for key, _ in lma.read_lattices(archive)}), 0, "utterances")

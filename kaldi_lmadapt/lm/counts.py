@@ -16,7 +16,7 @@ from kaldi_lmadapt.kaldi.streams import FileName, display_name
 from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields, write_lines
 from kaldi_lmadapt.lm.corpus import Corpus
-from kaldi_lmadapt.lm.trie import MAX_ORDER, NgramTrie, SortedPairs, offsets_from_sizes
+from kaldi_lmadapt.lm.trie import MAX_ORDER, NgramTrie, SortedPairs
 from kaldi_lmadapt.lm.vocabulary import END, START, UNKNOWN, UNKNOWN_SPELLINGS, Vocabulary
 from kaldi_lmadapt.parallel import BLOCK, blocks
 

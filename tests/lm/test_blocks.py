@@ -1,0 +1,54 @@
+"""Large models are read, counted and merged in pieces, whose size must change nothing."""
+
+import random
+import tempfile
+
+import pytest
+from reference import random_model, random_sentences
+
+from kaldi_lmadapt import Corpus, LmAdaptError, mix, read_lm, train
+from kaldi_lmadapt.kaldi import text
+from kaldi_lmadapt.lm import staging, trie
+
+
+@pytest.fixture
+def in_pieces(monkeypatch):
+    def shrink():
+        monkeypatch.setattr(text, "_CHUNK", 200)
+        monkeypatch.setattr(trie, "BLOCK", 5)
+        monkeypatch.setattr(staging, "_IN_MEMORY", 50)
+
+    return shrink
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shuffled_file_with_gaps_and_repeats(seed, in_pieces, file, plain):
+    rng, sections = random.Random(seed), random_model(seed, 4).arpa().split("-grams:\n")
+    for order in (2, 3, 4):
+        body, slash, heading = sections[order].partition("\\")
+        lines = [line + "\n" for line in body.splitlines() if line]
+        lines = rng.choices(lines, k=len(lines))
+        sections[order] = "".join(lines) + slash + heading
+    name = file("-grams:\n".join(sections))
+    whole = plain(read_lm(name)).arpa()
+    in_pieces()
+    assert plain(read_lm(name)).arpa() == whole
+
+
+@pytest.mark.parametrize("smoothing", ["kn", "wb"])
+def test_training_and_mixing(smoothing, in_pieces, plain):
+    def mixed():
+        texts = (Corpus.from_sentences(random_sentences(seed, 60)) for seed in (0, 1))
+        return plain(mix([train(own, 4, smoothing=smoothing) for own in texts], [1, 2])).arpa()
+
+    whole = mixed()
+    in_pieces()
+    assert mixed() == whole
+
+
+def test_a_temporary_folder_that_fails_is_named(in_pieces, file, monkeypatch):
+    name = file(random_model(0).arpa())
+    in_pieces()
+    monkeypatch.setattr(tempfile, "tempdir", name)
+    with pytest.raises(LmAdaptError, match="TMPDIR"):
+        read_lm(name)
