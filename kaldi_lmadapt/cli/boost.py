@@ -46,4 +46,6 @@ def run(args: Arguments) -> None:
         write_boosted_graph(args, job.directory, phrases)
     else:
         words = Counter(word for phrase in phrases for word in phrase.split(" "))
-        job.write_for_words(lambda model: boost(model, phrases, max_order=args.max_order), words)
+        job.write_for_words(
+            lambda model: boost(model, phrases, max_order=args.max_order), words, may_grow=True
+        )

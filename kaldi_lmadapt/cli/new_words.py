@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
+from kaldi_lmadapt.adapt.marginals import scale_words
 from kaldi_lmadapt.adapt.support.new_words import with_rare_words
 from kaldi_lmadapt.cli.options import Arguments, Parser, refuse_unused
 from kaldi_lmadapt.cli.pronounce import add_g2p
@@ -74,6 +77,19 @@ def _knowing(words: Sequence[str], change: Change) -> Change:
     return changed
 
 
+def _forgetting(words: Sequence[str], change: Change) -> Change:
+    """`change`, after which any probability that it gave these words goes to the others."""
+
+    def changed(old: BackoffModel) -> BackoffModel:
+        new = change(old)
+        ids = new.vocabulary.ids(word for word in words if word not in old.vocabulary)
+        factors = np.ones(len(new.vocabulary))
+        factors[ids[ids >= 0]] = 0
+        return scale_words(new, factors)
+
+    return changed
+
+
 def write_boosted_graph(
     args: Arguments, directory: ModelDirectory, weights: Mapping[str, float]
 ) -> None:
@@ -109,6 +125,7 @@ def write_directory(
     if add:
         absent = set(missing)
         change = _knowing([word for word in words if word not in absent], change)
+    change = _forgetting(missing, change)
     if not may_grow:
         change = kept_small(directory, change)
     outdated = extension.outdated if extension else ()

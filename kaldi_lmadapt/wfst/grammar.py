@@ -19,7 +19,7 @@ from kaldi_lmadapt.errors import LmAdaptError, import_extra
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.streams import FileName, open_output
 from kaldi_lmadapt.kaldi.symbols import BACKOFF, SymbolTable, is_word
-from kaldi_lmadapt.lm.model import LN10, BackoffModel, exp10, require_finite
+from kaldi_lmadapt.lm.model import LN10, LOG_ZERO, BackoffModel, exp10, require_finite
 from kaldi_lmadapt.lm.trie import row_blocks
 from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
 from kaldi_lmadapt.parallel import ordered_map
@@ -43,6 +43,7 @@ def describe_dropped(model: BackoffModel, symbols: SymbolTable, labels: np.ndarr
     """A sentence on the model's words that have no label, if there are any."""
     vocabulary = model.vocabulary
     dropped = np.setdiff1d(np.flatnonzero(labels == 0), [vocabulary.start, vocabulary.end])
+    dropped = dropped[model.logprob[1][dropped] > LOG_ZERO]
     if not len(dropped):
         return None
     mass = exp10(model.logprob[1][dropped])

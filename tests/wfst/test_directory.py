@@ -4,8 +4,8 @@ import shutil
 import kaldialign
 import numpy as np
 import pytest
-from kaldi_files import needs_kaldi
-from vosk_models import CHAIN, LAYOUTS, LOOKAHEAD_LAYOUTS, SENTENCES, lay_out, transcribe
+from kaldi_files import kaldi, needs_kaldi
+from vosk_models import AUDIO, CHAIN, LAYOUTS, LOOKAHEAD_LAYOUTS, SENTENCES, lay_out, transcribe
 
 from kaldi_lmadapt import LmAdaptError, ModelDirectory, read_lm
 from kaldi_lmadapt.wfst import directory_writer
@@ -197,6 +197,34 @@ def test_a_model_that_grows_is_pruned_to_about_its_old_size(cli, monkeypatch, ol
     monkeypatch.setattr(directory_writer, "_FREE_NGRAMS", 0)
     cli("adapt", TEXT, "--method=interpolate", old, new)
     assert sum(read_lm(new).sizes) <= 1.1 * sum(read_lm(old).sizes)
+
+
+def test_the_probability_of_missing_words_goes_to_the_others(cli, file, old, new):
+    cli("boost", "--weight=1000", file("the red kayak\nthe lagoon\n"), old, new)
+    assert "sum to 1" not in cli("check", new).out
+    assert "dropped" not in cli("adapt", TEXT, "--method=best", old, new).err
+    assert "sum to 1" not in cli("check", new).out
+
+
+def test_boosted_phrases_are_never_pruned(cli, file, monkeypatch, old, new):
+    monkeypatch.setattr(directory_writer, "_FREE_NGRAMS", 0)
+    cli("boost", file("\n".join(SENTENCES[key] for key in AT_SEA)), old, new)
+    assert sum(read_lm(new).sizes) > 1.1 * sum(read_lm(old).sizes)
+
+
+@needs_kaldi
+@pytest.mark.parametrize("layout", ["ngram-words", "const-words"])
+def test_kaldis_lookahead_decoder_takes_the_new_gr_fst(cli, file, tmp_path, new, layout):
+    soundfile = pytest.importorskip("soundfile")
+    cli("adapt", TEXT, "--method=best", lay_out(layout, tmp_path / "old", flat=True), new)
+    soundfile.write(tmp_path / "a.wav", *soundfile.read(AUDIO / "harbour-2.flac"), "PCM_16")
+    recordings, features = "scp:" + file(f"a {tmp_path}/a.wav"), f"ark:{tmp_path}/feats"
+    kaldi("compute-mfcc-feats", f"--config={new}/mfcc.conf", recordings, features)
+    graph = (new / name for name in ("final.mdl", "HCLr.fst", "Gr.fst", "disambig_tid.int"))
+    options = "--acoustic-scale=1", "--frame-subsampling-factor=3"
+    tables = features, "ark:/dev/null", "ark,t:-"
+    labels = kaldi("nnet3-latgen-faster-lookahead", *options, *graph, *tables).split()[1:]
+    assert ModelDirectory(new).symbols.spell(map(int, labels)) == SENTENCES["harbour-2"].split()
 
 
 def test_mix_prune_and_compile_write_directories(cli, tmp_path, old, new):
