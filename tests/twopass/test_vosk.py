@@ -1,0 +1,307 @@
+"""Two passes with the real `vosk` package, on the chain system of the fixtures."""
+
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from reference import PlainModel
+from vosk_models import AUDIO, CHAIN, LAYOUTS, SENTENCES, lay_out, transcribe
+
+from kaldi_lmadapt import Audio, LmAdaptError, read_lm, two_pass
+from kaldi_lmadapt.twopass import vosk_recogniser, vosk_search
+
+vosk = pytest.importorskip("vosk")
+soundfile = pytest.importorskip("soundfile")
+
+RATE = 8000
+TEXT = CHAIN / "in_domain.txt"
+TOPICS = ("harbour", "voyage", "home")
+
+
+def keys_of(topic):
+    return [key for key in SENTENCES if key.startswith(topic)]
+
+
+REFERENCES = {topic: " ".join(SENTENCES[key] for key in keys_of(topic)) for topic in TOPICS}
+
+
+def record(path, keys, pause=1.5):
+    """Sentences with faint noise between them, as one recording."""
+    noise = np.random.default_rng(0).normal(0, 1, round(pause * RATE)).round().astype(np.int16)
+    parts = [soundfile.read(AUDIO / f"{key}.flac", dtype="int16")[0] for key in keys]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, np.concatenate([x for part in parts for x in (part, noise)]), RATE)
+    return path
+
+
+@pytest.fixture
+def audio(tmp_path):
+    for topic in TOPICS:
+        record(tmp_path / "audio" / f"{topic}.wav", keys_of(topic))
+    return tmp_path / "audio"
+
+
+@pytest.fixture
+def model(tmp_path):
+    return lay_out("ngram", tmp_path / "model")
+
+
+@pytest.fixture
+def searches(monkeypatch):
+    """The number of samples of each recording that is decoded, and whether for the first time."""
+    calls, segments = [], vosk_search.VoskSearch.segments
+
+    def counted(self, samples, ends=None):
+        calls.append((len(samples), ends is None))
+        return segments(self, samples, ends)
+
+    monkeypatch.setattr(vosk_search.VoskSearch, "segments", counted)
+    return calls
+
+
+def plain_vosk(directory, path):
+    """The best hypothesis of each segment, as a user's own loop gets it."""
+    recogniser = vosk.KaldiRecognizer(vosk.Model(str(directory)), RATE)
+    recogniser.SetMaxAlternatives(2)
+    data, results = soundfile.read(path, dtype="int16")[0].tobytes(), []
+    for start in range(0, len(data), 3200):
+        if recogniser.AcceptWaveform(data[start : start + 3200]):
+            results.append(recogniser.Result())
+    best = [json.loads(r)["alternatives"][0] for r in (*results, recogniser.FinalResult())]
+    return [hypothesis for hypothesis in best if hypothesis["text"]]
+
+
+def words_of(hypotheses):
+    return " ".join(hypothesis["text"] for hypothesis in hypotheses).split()
+
+
+def contents(directory):
+    return {path: path.read_bytes() for path in directory.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("layout", "flat"),
+    [*((layout, False) for layout in LAYOUTS), ("ngram", True), ("rescore", True)],
+)
+def test_text_mends_the_homophones_in_each_layout(layout, flat, audio, tmp_path):
+    model = lay_out(layout, tmp_path / "model", flat)
+    before = contents(model)
+    result = two_pass(Audio(audio, model), text=TEXT, ref=REFERENCES, search_control=False)
+    assert result.groups == sorted(TOPICS)
+    for topic in TOPICS:
+        expected = words_of(plain_vosk(model, audio / f"{topic}.wav"))
+        assert result.transcripts["first_pass"][topic] == expected
+    assert result.wer["first_pass"] > 10
+    assert result.wer["final"] < result.wer["first_pass"] / 3
+    assert contents(model) == before
+
+    # The file that is kept for a group takes the place of the directory's own.
+    name = "G.carpa" if layout == "rescore" else "Gr.fst"
+    assert "sale" in transcribe(model, ["harbour-6"])["harbour-6"]
+    shutil.copyfile(result.out_dir / "models" / "harbour" / name, next(model.rglob(name)))
+    assert transcribe(model, ["harbour-6"]) == {"harbour-6": SENTENCES["harbour-6"]}
+
+
+def paths(lattice, state=0, words=(), costs=(0.0, 0.0)):
+    """The graph cost and the acoustic cost of each sequence of labels."""
+    if state < 0:
+        return {words: costs}
+    found = {}
+    for arc in lattice.arcs[lattice.arcs["source"] == state]:
+        longer = (*words, int(arc["word"])) if arc["word"] else words
+        more = costs[0] + float(arc["graph"]), costs[1] + float(arc["acoustic"])
+        found |= paths(lattice, arc["target"], longer, more)
+    return found
+
+
+def test_lattices_have_the_models_costs_and_vosks_totals(audio, tmp_path):
+    model = lay_out("rescore", tmp_path / "model")
+    result = two_pass(Audio(audio / "harbour.wav", model), beta=0, mode="rescore")
+    arpa = PlainModel.parse((CHAIN / "lm" / "rescore.arpa").read_text())
+    heard = plain_vosk(model, audio / "harbour.wav")
+    assert len(heard) == len(keys_of("harbour"))
+    assert result.text["harbour"] == words_of(heard)
+    for (_, lattice), best in zip(result.lattices(), heard, strict=True):
+        costs = {" ".join(result.words.spell(k)): v for k, v in paths(lattice).items()}
+        for text, (graph, _) in costs.items():
+            assert graph == pytest.approx(arpa.cost(text.split()), abs=1e-3)
+        graph, acoustic = costs[best["text"]]
+        assert 0.9 * graph + acoustic == pytest.approx(-best["confidence"], abs=1e-2)
+
+
+@pytest.mark.parametrize("layout", ["ngram", "const-words", "rescore"])
+def test_a_hypothesis_costs_the_same_in_both_searches(layout, audio, tmp_path):
+    """So each segment has the same frames again, and the new model comes out as it went in."""
+    speech = Audio(audio / "harbour.wav", lay_out(layout, tmp_path / "model"))
+
+    def remainders(mode):
+        result = two_pass(speech, text=TEXT, mode=mode)
+        return {
+            (key, labels): acoustic
+            for key, lattice in result.lattices()
+            for labels, (_, acoustic) in paths(lattice).items()
+        }
+
+    first, second = remainders("rescore"), remainders("lookahead")
+    changes = [abs(first[each] - second[each]) for each in first.keys() & second.keys()]
+    assert first.keys() != second.keys()
+    assert len(changes) >= 6
+    assert max(changes) < 0.1  # lookahead composition rounds the weights that it pushes
+
+
+def test_the_command_needs_no_lm_and_names_the_words_that_the_graph_lacks(
+    cli, audio, model, file, tmp_path
+):
+    ref = file("".join(f"{topic} {words}\n" for topic, words in REFERENCES.items()))
+    options = f"--acoustic-model={model}", f"--text={TEXT}", f"--ref={ref}"
+    result = cli("two-pass", *options, audio, tmp_path / "out")
+    assert f"2 words of the text are not in {model}" in result.err
+    assert "kayak, lagoon" in result.err
+    assert "too little" not in result.err
+    lines = (tmp_path / "out" / "text").read_text().splitlines()
+    assert [line.split()[0] for line in lines] == sorted(TOPICS)
+    assert "raise the sail at high tide the buoy is by the quay" in lines[0]
+    assert "quay" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_a_collection_is_used(audio, model, file):
+    collection = file((CHAIN / "general.txt").read_text() + "\n" + TEXT.read_text())
+    result = two_pass(Audio(audio, model), collection=collection, ref=REFERENCES)
+    assert result.wer["final"] < result.wer["first_pass"] / 2
+
+
+def test_another_background_model_may_be_given(audio, model, cli, tmp_path):
+    cli("adapt", f"--text={TEXT}", CHAIN / "lm" / "graph.arpa", tmp_path / "lm.arpa")
+    result = two_pass(Audio(audio, model), read_lm(tmp_path / "lm.arpa"), ref=REFERENCES)
+    assert result.wer["final"] < result.wer["first_pass"]
+
+
+def test_a_rerun_decodes_only_what_changed(audio, model, searches, tmp_path):
+    def run(**options):
+        searches.clear()
+        return two_pass(Audio(audio, model), out_dir=tmp_path / "out", **options).text
+
+    text = run()
+    assert sorted(is_first for _, is_first in searches) == [False] * 3 + [True] * 3
+    assert run() == text
+    assert not searches
+    run(text=TEXT)
+    assert [is_first for _, is_first in searches] == [False] * 3
+    size = soundfile.info(record(audio / "home.wav", ["home-2", "home-1"])).frames
+    assert run(text=TEXT)["home"][:3] == ["we", "can", "see"]
+    assert searches == [(size, True), (size, False)]
+    with open(model / "conf" / "model.conf", "a") as conf:
+        conf.write("--beam=12\n")
+    run(text=TEXT)
+    assert len(searches) == 6
+
+
+def test_groups(model, tmp_path, caplog):
+    for name in ("ann/one", "ann/two", "bob/three"):
+        record(tmp_path / "audio" / f"{name}.wav", ["home-1"])
+
+    def groups(group_by=None, **options):
+        speech = Audio(tmp_path / "audio", model, group_by)
+        summary = two_pass(speech, mode="rescore", **options).summary
+        return {name: group["utterances"] for name, group in summary["groups"].items()}
+
+    assert groups("set") == {"all": ["one", "two", "three"]}
+    assert "too little to adapt from" not in caplog.text
+    assert groups() == {"one": ["one"], "two": ["two"], "three": ["three"]}
+    assert "too little to adapt from" in caplog.text
+    assert groups("speaker") == {"ann": ["one", "two"], "bob": ["three"]}
+    named = {"one": "x", "two": "y", "three": "x"}
+    assert groups(utt2group=named) == {"x": ["one", "three"], "y": ["two"]}
+
+
+def test_the_segments_of_a_data_directory_keep_their_keys(model, file, tmp_path):
+    path = record(tmp_path / "talk.wav", ["home-1", "home-2"])
+    middle = soundfile.info(AUDIO / "home-1.flac").duration + 1
+    file(f"talk {path}\n", "data/wav.scp")
+    file(f"first talk 0 {middle}\nsecond talk {middle} -1\n", "data/segments")
+    result = two_pass(Audio(tmp_path / "data", model))
+    assert result.groups == ["talk"]
+    assert result.text == {
+        "first": SENTENCES["home-1"].split(),
+        "second": SENTENCES["home-2"].split(),
+    }
+
+
+def test_silence_makes_no_utterances_and_loses_no_recording(model, tmp_path, caplog):
+    record(tmp_path / "audio" / "slow.wav", ["home-1", "home-2"], pause=12)
+    soundfile.write(tmp_path / "audio" / "quiet.wav", np.zeros(7 * RATE), RATE)
+    soundfile.write(tmp_path / "audio" / "click.wav", np.zeros(10), RATE)
+    result = two_pass(Audio(tmp_path / "audio", model))
+    words = f"{SENTENCES['home-1']} {SENTENCES['home-2']}".split()
+    assert result.text == {"click": [], "quiet": [], "slow": words}
+    assert [key.split("-")[0] for key, _ in result.lattices()] == ["click", "quiet", "slow", "slow"]
+    assert "no words in 2 recordings (click, quiet)" in caplog.text
+
+
+@pytest.mark.parametrize("suffix", ["m4a", "mp3"])
+def test_compressed_stereo_at_another_rate(suffix, model, tmp_path):
+    if not shutil.which("ffmpeg"):
+        pytest.skip("needs ffmpeg to make the recording")
+    path, source = tmp_path / f"home.{suffix}", record(tmp_path / "home.wav", ["home-1", "home-2"])
+    command = ["ffmpeg", "-v", "error", "-i", source, "-ar", "44100", "-ac", "2", "-b:a", "256k"]
+    subprocess.run([*command, path], check=True)
+    text = " ".join(two_pass(Audio(path, model)).text["home"])
+    assert "left the key on the table" in text
+    assert "dog from the window" in text
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("--beam=10", "conf/model.conf"),
+        ("--lattice-beam=3", "conf/model.conf"),
+        ("--mode=rebuild", "not for a Vosk model"),
+        ("--mode=reweight", "not for a Vosk model"),
+        ("--max-new-words=5", "no effect with a Vosk model"),
+        ("--posterior-cache=cache", "no effect with a Vosk model"),
+    ],
+)
+def test_options_without_effect_are_refused(option, message, cli, model, tmp_path):
+    arguments = f"--acoustic-model={model}", option, AUDIO, tmp_path / "out"
+    assert message in cli("two-pass", *arguments, status=1).err
+
+
+@pytest.mark.parametrize(
+    ("layout", "lost", "message"),
+    [
+        ("ngram", "conf/mfcc.conf", "no conf/mfcc.conf"),
+        ("ngram", "conf/model.conf", "Vosk cannot decode"),
+        ("ngram", "graph/HCLr.fst", "Vosk cannot decode"),
+        ("rescore", "rescore/G.fst", "no rescore/G.fst"),
+        ("static", None, "rescore/G.fst"),
+    ],
+)
+def test_a_directory_that_is_not_whole_is_refused(layout, lost, message, tmp_path):
+    model = lay_out(layout, tmp_path / "model")
+    if lost:
+        (model / lost).unlink()
+    with pytest.raises(LmAdaptError, match=message):
+        two_pass(Audio(AUDIO / "home-1.flac", model))
+
+
+def test_a_static_graph_with_only_its_grammar_gains_a_carpa(audio, tmp_path):
+    model = lay_out("rescore", tmp_path / "model")
+    (model / "rescore" / "G.carpa").unlink()
+    result = two_pass(Audio(audio, model), text=TEXT, ref=REFERENCES, search_control=False)
+    assert result.wer["final"] < result.wer["first_pass"] / 3
+
+
+def test_the_folder_round_a_model_is_pointed_out(tmp_path):
+    model = lay_out("ngram", tmp_path / "download" / "vosk-model")
+    with pytest.raises(LmAdaptError, match=f"Give {model}"):
+        two_pass(Audio(AUDIO, model.parent))
+
+
+def test_the_sample_rate_is_that_of_the_features(file, tmp_path):
+    file("# --sample-frequency=44100\n--use-energy=false\n", "conf/fbank.conf")
+    assert vosk_search.sample_rate(tmp_path) == 16000
+    file("--sample-frequency=16000\r\n--sample_frequency=8000.0 # telephone\r\n", "conf/mfcc.conf")
+    assert vosk_search.sample_rate(tmp_path) == 8000
+    assert not vosk_recogniser.is_vosk_model(tmp_path)
