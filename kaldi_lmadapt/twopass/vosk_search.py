@@ -22,6 +22,7 @@ R = TypeVar("R")
 GRAPH_SCALE = 0.9  # Vosk multiplies graph costs by this before it ranks a lattice's paths
 ALTERNATIVES = 100
 _CHUNK_SECONDS = 0.2  # Vosk looks for an endpoint once a chunk, and reads this much at a time
+_SILENCE_MARGIN = 2.0
 _FEATURE_CONFIGS = ("conf/mfcc.conf", "conf/fbank.conf", "mfcc.conf", "fbank.conf")
 _KALDI_SAMPLE_RATE = 16000
 
@@ -38,7 +39,9 @@ class Segment(NamedTuple):
 
     @property
     def has_words(self) -> bool:
-        return any(self.costs)
+        """Whether any words come near the best hypothesis. In silence some always trail it."""
+        limit = min(self.costs.values(), default=0) + _SILENCE_MARGIN
+        return any(text and cost < limit for text, cost in self.costs.items())
 
 
 def sample_rate(directory: Path) -> int:
