@@ -3,6 +3,7 @@
 import importlib
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -84,8 +85,8 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_the_reference_pages_are_complete():
-    commands, api = ((ROOT / "docs" / name).read_text() for name in ("commands.md", "api.md"))
-    assert [name for name in COMMANDS if f"`{name}" not in commands] == []
-    assert [name for name in kaldi_lmadapt.__all__ if f"`{name}" not in api] == []
+def test_the_reference_pages_match_the_code():
+    for page, content in runpy.run_path(str(ROOT / "docs/generate.py"))["pages"]().items():
+        is_current = page.read_text("utf-8") == content
+        assert is_current, f"{page.name} is out of date. Run: python docs/generate.py"
     assert all(getattr(kaldi_lmadapt, name).__doc__ for name in kaldi_lmadapt.__all__)

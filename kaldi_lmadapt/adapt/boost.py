@@ -12,15 +12,13 @@ from kaldi_lmadapt.adapt.support.normalizers import from_scores
 from kaldi_lmadapt.adapt.support.phrase_rewards import PhraseTable, log_gains
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
-from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.kaldi.text import split_fields
 from kaldi_lmadapt.lm.model import BackoffModel, exp10
 from kaldi_lmadapt.lm.trie import MAX_ORDER
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.text.spelling import Spelled, Speller
-from kaldi_lmadapt.text.word_list import DEFAULT_WEIGHT as DEFAULT_WEIGHT
-from kaldi_lmadapt.text.word_list import LEAST_WEIGHT, MOST_WEIGHT, read_word_list, spelled_phrase
+from kaldi_lmadapt.text.word_list import LEAST_WEIGHT, MOST_WEIGHT, spelled_phrase
 
 DEFAULT_MAX_ORDER = 10
 
@@ -42,11 +40,6 @@ def _check(words: Sequence[str], weight: float, place: str) -> None:
             f"{place}: expected words, and no marks such as <s> or #0. "
             "Put one word or phrase on each line."
         )
-
-
-def read_phrases(name: FileName, vocabulary: Vocabulary, weight: float) -> dict[str, float]:
-    """Read a word list in the spelling of a model, with `weight` for phrases that have none."""
-    return read_word_list(name, vocabulary, weight)
 
 
 def _spelled(phrases: Mapping[str, float], vocabulary: Vocabulary) -> Phrases:

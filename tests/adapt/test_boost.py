@@ -3,8 +3,8 @@ import math
 import pytest
 from reference import random_model, random_sentences
 
-from kaldi_lmadapt import Corpus, read_lm, train
-from kaldi_lmadapt.adapt.boost import boost, read_phrases
+from kaldi_lmadapt import Corpus, read_lm, read_word_list, train
+from kaldi_lmadapt.adapt.boost import boost
 from kaldi_lmadapt.adapt.support.new_words import rank_by_use
 
 WORDS = [f"w{i}" for i in range(300)]
@@ -57,7 +57,7 @@ def test_a_number_is_a_weight_unless_it_is_a_word(file):
     vocabulary = train(Corpus.from_sentences(["route 66"]), order=1).vocabulary
     listed = file("route 66\nroute\t66\nbig cat 2.5\nto infinity\n7\n")
     expected = {"route 66": 10, "route": 66, "big cat": 2.5, "to infinity": 10, "7": 10}
-    assert read_phrases(listed, vocabulary, 10) == expected
+    assert read_word_list(listed, vocabulary, 10) == expected
 
 
 def test_the_command_matches_case_and_names_new_words(cli, file, tmp_path):
