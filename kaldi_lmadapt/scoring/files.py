@@ -9,7 +9,7 @@ from pathlib import PurePath
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
-from kaldi_lmadapt.kaldi.streams import display_name
+from kaldi_lmadapt.kaldi.streams import FileName, display_name
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
 from kaldi_lmadapt.scoring import nist
 from kaldi_lmadapt.scoring.alternatives import closest_reading
@@ -33,7 +33,7 @@ class TranscriptFile:
     format: str
 
     @classmethod
-    def read(cls, name: str, format: str | None = None) -> TranscriptFile:
+    def read(cls, name: FileName, format: str | None = None) -> TranscriptFile:
         lines, shown = list(numbered_lines(name)), display_name(name)
         sample = [line for _, line in nist.without_comments(lines[: 20 * _SAMPLE])][:_SAMPLE]
         return cls(shown, lines, format or _format_of(sample, shown))
@@ -105,7 +105,7 @@ def _check_ids(file: TranscriptFile) -> None:
         log.warning("%s", message)
 
 
-def read_references(name: str, format: str | None = None) -> TranscriptFile:
+def read_references(name: FileName, format: str | None = None) -> TranscriptFile:
     file = TranscriptFile.read(name, format)
     if file.format == "ctm":
         raise LmAdaptError(f"{file.name} is a CTM, as hypotheses are. Give the references first.")

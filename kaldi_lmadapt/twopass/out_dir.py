@@ -155,7 +155,7 @@ def _named_files(inputs: Iterable[object]) -> Iterator[Path]:
 
 def _made_without_manifest(root: Path) -> Iterator[str]:
     """The outputs of a version that kept no list, known by the company that they keep."""
-    names, groups = [], set()
+    names, groups = list[str](), set[str]()
     with suppress(OSError, ValueError, KeyError, TypeError):
         summary = json.loads((root / SUMMARY).read_bytes())
         if summary["version"] == 1 and "changed_utterances" in summary:

@@ -139,7 +139,7 @@ def _bar(value: float, largest: float, signed: bool) -> _Markup:
 
 
 def _plot(groups: Mapping[str, Any], scored: bool) -> _Markup:
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for name, group in groups.items():
         if scored:
             words = max(group["errors"]["words"], 1)
