@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from kaldi_files import SYMBOLS, kaldi, needs_kaldi
 from reference import random_model, random_sentences
-from vosk_models import CHAIN
+from vosk_models import CHAIN, lay_out
 
 from kaldi_lmadapt import LmAdaptError, SymbolTable, read_lm, write_grammar
 from kaldi_lmadapt.wfst.embedded_symbols import pack_table
@@ -188,3 +188,15 @@ def test_a_nonterminal_on_the_input_side_is_a_word_and_stays_there(cli, load, fi
     assert_same_scores(read_lm(path), model)
     cli("boost", file("a"), path, tmp_path / "new.fst")
     assert label_pairs(tmp_path / "new.fst") == {(1, 1), (2, 0), (3, 3), (4, 0)}
+
+
+@pytest.mark.parametrize("old", ["directory", "file"])
+def test_the_lattices_of_an_ngram_graph_need_its_permuted_words(cli, file, tmp_path, old):
+    words = NGRAM.with_name("words.txt")
+    lattices = "ark:" + file(f"u\n0 1 {SymbolTable.read(words).labels['tide']} 20,0,\n1\n\n")
+    old_lm = NGRAM if old == "file" else lay_out("ngram", tmp_path / "model")
+    rescore = "rescore-lattice", f"--old-lm={old_lm}", f"--new-lm={ARPA}", lattices, "ark,t:-"
+    assert "does not belong" in cli(*rescore, f"--words={WORDS}", status=1).err
+    lines = cli(*rescore, f"--words={words}").out.splitlines()[1:]
+    costs = [float(line.split()[-1].split(",")[0]) for line in lines if "," in line]
+    assert sum(costs) == pytest.approx(20, abs=1e-3)  # the same model goes out and comes in
