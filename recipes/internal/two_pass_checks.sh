@@ -57,6 +57,10 @@ if [ "$mode" = lookahead ]; then second_script=$lookahead_script; fi
 
 require_files "$decode_script" "$data/utt2spk" {"$lang","$graph"}/words.txt ${lm:+"$lm"} \
   ${utt2group:+"$utt2group"} ${pronunciations:+"$pronunciations"} ${lexiconp:+"$lexiconp"}
+if [[ -z $first_pass_dir && -f $model_dir/online_cmvn && $decode_script == "$lookahead_script" ]]; then
+  grep -q online_cmvn "$decode_script" ||
+    die "$decode_script ignores the online CMVN of $model_dir; make the first pass with an HCLG.fst"
+fi
 for input in "$text" "$collection"; do
   [[ -z $input || -e $input ]] || die "no such file $input"
 done

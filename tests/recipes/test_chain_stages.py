@@ -117,6 +117,35 @@ def test_a_lookahead_first_pass_gives_the_static_graphs_result(stage, kind):
     assert "kayak" in Path(f"exp/from_{kind}/missing_words.txt").read_text()
 
 
+def test_lookahead_with_online_cmvn_and_no_unknown_word(stage):
+    Path("online").mkdir()
+    for name in "final.mdl", "tree", "cmvn_opts", "frame_subsampling_factor":
+        shutil.copy(f"exp/{name}", "online")
+    Path("online/online_cmvn").touch()
+    kaldi("compute-cmvn-stats", "scp:data/feats.scp", "online/global_cmvn.stats")
+    assert "online CMVN" in stage("decode_two_pass", "lang exp/const data online/no", 1)
+    options = f"{FROM_DECODE} --mode lookahead --search-control false --mkgraph-opts --remove-oov"
+    stage("decode_two_pass", f"{options} lang exp/graph data online/decode")
+    log = Path("online/decode/log/two_pass.1.log").read_text()
+    assert "apply-cmvn-online" in log
+    assert "fstrmsymbols --remove-arcs" in log
+    assert read_transcripts("online/decode/text")["home-1"][:3] == ["the", "boy", "left"]
+
+
+def test_a_neural_model_joins_the_last_rescoring(stage):
+    pytest.importorskip("transformers")
+    from tiny_neural import save_model
+
+    save_model(Path("neural"))
+    options = ["--neural-lm", "neural", "--neural-check", "false"]
+    options += ["--neural-topic", 'a "boat" $(touch ran)']
+    stage("decode_two_pass", f"{FROM_DECODE} lang exp/graph data exp/neural", options=options)
+    assert Path("exp/neural/adapted.txt").exists()
+    stage("lmrescore", "lang lang data exp/decode exp/neural_rescored", options=options)
+    assert "scores mixed" in Path("exp/neural_rescored/lattice_info").read_text()
+    assert not Path("ran").exists()
+
+
 @pytest.mark.skipif(not phonetisaurus.is_installed(), reason="needs the g2p extra")
 def test_guessed_pronunciations_get_word_positions(stage):
     Path("phrases").write_text("bat\n")
