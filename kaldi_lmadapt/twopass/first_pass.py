@@ -40,7 +40,8 @@ def from_lattices(
     settings: Settings,
     workspace: Workspace,
 ) -> FirstPass:
-    path = workspace.temporary("input") / "lat.ark"
+    # A run that is asked to save disk spends a little time on packing its copy.
+    path = workspace.temporary("input") / ("lat.ark" if settings.keep_models else "lat.gz")
     compact = map_lattices(lambda lattice: compacted(lattice, settings.acoustic_scale), lattices)
     Spool.write(path, compact, format_lattice)
     spool = open_lattices(path)
