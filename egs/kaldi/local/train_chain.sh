@@ -42,7 +42,7 @@ mkdir -p $dir/configs
 } >$dir/configs/network.xconfig
 steps/nnet3/xconfig_to_configs.py --xconfig-file $dir/configs/network.xconfig --config-dir $dir/configs
 
-steps/nnet3/chain/train.py --cmd "$cmd" --use-gpu no --dir $dir \
+steps/nnet3/chain/train.py --stage -10 --cmd "$cmd" --use-gpu no --dir $dir \
   --feat-dir data/train_hires --feat.cmvn-opts "--norm-means=true --norm-vars=false" \
   --tree-dir exp/chain_tree --lat-dir exp/tri2_lats \
   --egs.chunk-width 150,110 --egs.opts "--frames-overlap-per-eg 0 --num-utts-subset 30" \

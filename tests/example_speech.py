@@ -1,0 +1,29 @@
+"""The demo's synthetic speech and text, as objects."""
+
+from functools import cache
+
+from kaldi_lmadapt import Corpus, Posteriors, SymbolTable, train
+from kaldi_lmadapt.cli.demo import EXAMPLE
+from kaldi_lmadapt.kaldi.groups import read_utt2group
+from kaldi_lmadapt.kaldi.matrices import read_matrices
+from kaldi_lmadapt.kaldi.text import read_table
+
+MATRICES = dict(read_matrices(EXAMPLE / "posteriors.ark.xz"))
+TOKENS = SymbolTable.read(EXAMPLE / "tokens.txt").labels
+GROUPS, REFERENCES = read_utt2group(EXAMPLE / "utt2group"), read_table(EXAMPLE / "text")
+COLLECTION = EXAMPLE / "collection.txt"
+SENTENCES = [line for line in COLLECTION.read_text().splitlines() if line]
+
+
+def speech(*keys):
+    return Posteriors({key: MATRICES[key] for key in keys or MATRICES}, TOKENS)
+
+
+def sentences_with(word):
+    return [line for line in SENTENCES if word in line.split()]
+
+
+@cache
+def model_without(word=None):
+    """A model of the example's text, which has never seen a word."""
+    return train(Corpus.from_sentences(line for line in SENTENCES if word not in line.split()))
