@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.vocabulary import Vocabulary, values_at
+from kaldi_lmadapt.twopass.spelled_words import spelling_logprobs, with_unigrams
 from kaldi_lmadapt.twopass.workspace import fingerprint, model_fingerprint
 
 MAX_EM_ROWS = 50_000
@@ -72,6 +74,17 @@ class Sources:
             self.names.append("text")
         self.vocabulary = joint_vocabulary(self.models if new_words else [background])
         self.mixture = Mixture(self.models, vocabulary=self.vocabulary)
+        self.spelled: Mapping[str, float] = {}
+        self._written_words = len(self.vocabulary)
+
+    def with_spelled_words(self, scores: Mapping[str, float]) -> Sources:
+        """The same sources, each with a small probability for words that the speech suggests."""
+        other = copy.copy(self)
+        other.spelled = spelling_logprobs(scores, self.background)
+        other.models = [with_unigrams(model, other.spelled) for model in self.models]
+        other.vocabulary = self.vocabulary.extended(scores)
+        other.mixture = Mixture(other.models, vocabulary=other.vocabulary)
+        return other
 
     def fingerprint(self) -> str:
         collection = self.collection
@@ -97,12 +110,21 @@ class Sources:
         return total / np.sum(total)
 
     @property
+    def adds_anything(self) -> bool:
+        """Whether the mixture is more than the background model."""
+        return len(self.models) > 1 or bool(self.spelled)
+
+    @property
     def background_weights(self) -> np.ndarray:
         return np.eye(len(self.models))[0]
 
     def zero_special_symbols(self, values: np.ndarray) -> np.ndarray:
-        """(..., words) values without the sentence marks and `<unk>`, which carry no topic."""
+        """(..., words) values without the sentence marks and `<unk>`, which carry no topic.
+
+        Words that only the acoustic model vouches for go too, since it repeats its misspellings.
+        """
         vocabulary, values = self.vocabulary, values.copy()
         unknown = max(vocabulary.unknown, vocabulary.start)
         values[..., [vocabulary.start, vocabulary.end, unknown]] = 0
+        values[..., self._written_words :] = 0
         return values

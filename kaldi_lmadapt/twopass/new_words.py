@@ -63,14 +63,16 @@ def new_words(
 ) -> dict[str, float]:
     """The words worth adding to those `known`, with their uses per million.
 
-    All those of the in-domain text come first, and then the likeliest of the other sources.
+    All those of the in-domain text come first, then the spelled ones, then the likeliest others.
     """
     vocabulary, in_text = sources.vocabulary, np.zeros(len(sources.vocabulary), bool)
     if sources.text is not None:
         ids = vocabulary.ids(sources.text.vocabulary)[sources.text.tokens]
         in_text[ids[ids >= 0]] = True
-    wanted = np.flatnonzero(in_text | (probabilities >= TUNED.new_word_probability))
-    ranked = wanted[np.lexsort((-probabilities[wanted], ~in_text[wanted]))]
+    is_spelled = np.zeros(len(vocabulary), bool)
+    is_spelled[vocabulary.ids(sources.spelled)] = True
+    wanted = np.flatnonzero(in_text | is_spelled | (probabilities >= TUNED.new_word_probability))
+    ranked = wanted[np.lexsort((-probabilities[wanted], ~is_spelled[wanted], ~in_text[wanted]))]
     pairs = zip(map(vocabulary.__getitem__, ranked.tolist()), probabilities[ranked], strict=True)
     words = [
         (word, float(1e6 * probability))

@@ -27,6 +27,7 @@ from kaldi_lmadapt.twopass.out_dir import RUN_FILES, OutDir
 from kaldi_lmadapt.twopass.recogniser import FirstPass
 from kaldi_lmadapt.twopass.settings import Settings
 from kaldi_lmadapt.twopass.speech import Audio, Lattices, Speech
+from kaldi_lmadapt.twopass.spelled_words import spelled_words
 from kaldi_lmadapt.twopass.workspace import Workspace, file_fingerprint, fingerprint
 from kaldi_lmadapt.wfst.fst import Fst
 
@@ -52,8 +53,8 @@ class Run:
 
     @property
     def searches_control(self) -> bool:
-        """With one model, the control's own search would be the first pass over again."""
-        return self.settings.search_control and len(self.sources.models) > 1
+        """With only the background model, the control's search would be the first pass again."""
+        return self.settings.search_control and self.sources.adds_anything
 
 
 def _model(given: FileName | BackoffModel, speech: Speech) -> BackoffModel:
@@ -114,6 +115,15 @@ def _collection(
     return read_collection(folder / "index", options=reading)
 
 
+def _with_spelled_words(sources: Sources, first: FirstPass, settings: Settings) -> Sources:
+    decoder = first.recogniser.decoder
+    if not (isinstance(decoder, EmbeddedDecoder) and settings.takes_new_words):
+        return sources
+    matrices = (decoder.posteriors[key] for key in first.keys if settings.spelled_words)
+    known, most = sources.background.vocabulary, settings.max_new_words
+    return sources.with_spelled_words(spelled_words(matrices, decoder.alphabet, known, most))
+
+
 def _graph_ngrams(old: BackoffModel | Fst, settings: Settings) -> int:
     """As many as the user's graph has. A Gr.fst is cheap, so a small one may grow."""
     size = len(old.arcs) - len(old.finals) if isinstance(old, Fst) else sum(old.sizes[1:])
@@ -172,6 +182,7 @@ def open_run(
         )
         sources = Sources(model, collection, others, text, settings.takes_new_words)
         first = speech._first_pass(model, settings, workspace, check)
+        sources = _with_spelled_words(sources, first, settings)
         groups = _groups(first, utt2group)
         run = Run(first, groups, sources, settings, references, workspace, out, final)
         if has_vosk and 1 < len(run.groups) > len(first.keys) / 2:

@@ -11,7 +11,9 @@ from kaldi_lmadapt.lm.matching import word_counts
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder
 from kaldi_lmadapt.twopass.first_pass import embedded_graph
-from kaldi_lmadapt.twopass.graph_models import GraphShrinker
+from kaldi_lmadapt.twopass.graph_models import GraphShrinker, pruned_to
+from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.twopass.spelled_words import with_unigrams
 from kaldi_lmadapt.twopass.group_models import ControlModel
 from kaldi_lmadapt.twopass.new_words import new_words, survey
 from kaldi_lmadapt.twopass.recogniser import Recogniser
@@ -40,16 +42,17 @@ def _embedded_search(run: Run, decoder: EmbeddedDecoder) -> tuple[Recogniser, Gr
     if settings.mode == "rebuild":
         return recogniser, Compiler(recogniser, settings.graph_ngrams), ""
     weights, shrink = pooled.weights.round(3), GraphShrinker(symbols, None, settings.graph_ngrams)
-    control = ControlModel(sources.models, sources.mixture.with_weights(weights))
+    mixture = sources.mixture.with_weights(weights)
     inputs = fingerprint(sources.fingerprint(), weights, words)
-    shared = embedded_graph(
-        "shared_graph",
-        inputs,
-        lambda: shrink(control.backoff_model(shrink)),
-        decoder,
-        settings,
-        run.workspace,
-    )
+
+    def graph_model() -> BackoffModel:
+        pruned = run.first.recogniser.old_model  # the background has been pruned already
+        assert isinstance(pruned, BackoffModel)
+        others = (pruned_to(model, settings.graph_ngrams) for model in sources.models[1:])
+        models = [with_unigrams(pruned, sources.spelled), *others]
+        return shrink(ControlModel(models, mixture).backoff_model(shrink))
+
+    shared = embedded_graph("shared_graph", inputs, graph_model, decoder, settings, run.workspace)
     return recogniser, Reweighter(shared, sources, weights), inputs
 
 
@@ -90,7 +93,7 @@ def second_search(run: Run) -> tuple[Recogniser, Redecoder | None, str]:
     recogniser, sources, settings = run.first.recogniser, run.sources, run.settings
     decoder, graph_inputs = recogniser.decoder, ""
     make_graph: GraphMaker
-    if isinstance(decoder, EmbeddedDecoder) and settings.takes_new_words and sources.models[1:]:
+    if isinstance(decoder, EmbeddedDecoder) and settings.takes_new_words and sources.adds_anything:
         recogniser, make_graph, graph_inputs = _embedded_search(run, decoder)
     else:
         _warn_of_missing_words(run)

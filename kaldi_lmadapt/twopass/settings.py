@@ -22,6 +22,7 @@ class Settings:
     lattice_beam: float = 14.0
     graph_ngrams: int = 600_000
     max_new_words: int = 30_000
+    spelled_words: bool = True
     beta: float | None = None
     method: str = DEFAULT_METHOD
     search_control: bool = False
@@ -42,7 +43,7 @@ class Settings:
         unused = [
             *(() if embedded else ("beam", "lattice_beam")),
             *(() if embedded or self.takes_new_words else ("graph_ngrams",)),
-            *(() if embedded and self.takes_new_words else ("max_new_words",)),
+            *(() if embedded and self.takes_new_words else ("max_new_words", "spelled_words")),
         ]
         is_default = self.method == DEFAULT_METHOD
         method = {

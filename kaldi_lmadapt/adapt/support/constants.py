@@ -45,6 +45,10 @@ class TopicMarginalsConstants:
     # own, to this power. A new word enters if some group gives it this probability.
     marginal_power: float = 0.5
     new_word_probability: float = 3e-8
+    # A word that the acoustic model spelled, with a path whose natural-log posterior is at least
+    # the first, gets a rare word's probability times 10 to the power of the second × that score.
+    least_spelling_score: float = -2.5
+    spelling_slope: float = 2.0
 
 
 TUNED = TopicMarginalsConstants()

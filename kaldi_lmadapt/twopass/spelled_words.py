@@ -1,0 +1,78 @@
+"""Words that a CTC model spells out and the language model lacks, as candidates for a search."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from kaldi_lmadapt.adapt.support.constants import TUNED
+from kaldi_lmadapt.kaldi.symbols import is_word
+from kaldi_lmadapt.lm.marginal import known_marginals, word_marginal
+from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, exp10, normalized
+from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.wfst.ctc import Alphabet
+
+_NEGLIGIBLE_MASS, _MOST_MASS = 1e-3, 0.05
+
+
+def greedy_words(posteriors: np.ndarray, alphabet: Alphabet) -> Iterator[tuple[str, float]]:
+    """The words on the best path of (frames, tokens) log-posteriors, each with its path's score."""
+    if not len(posteriors):
+        return
+    letters = {column: letter for letter, column in alphabet.letters.items()}
+    best, scores = posteriors.argmax(axis=1), np.cumsum(np.append(0, posteriors.max(axis=1)))
+    frames = np.flatnonzero((np.diff(best, prepend=-1) != 0) & (best != alphabet.blank))
+    word, first = "", 0
+    for frame, column in (*zip(frames.tolist(), best[frames].tolist(), strict=True), (-1, -1)):
+        if column in letters:
+            word, first = word + letters[column], first if word else frame
+        elif word:
+            yield word, float(scores[frame if frame < 0 else frame + 1] - scores[first])
+            word = ""
+
+
+def spelled_words(
+    matrices: Iterable[np.ndarray], alphabet: Alphabet, vocabulary: Vocabulary, most: int
+) -> dict[str, float]:
+    """The surest spellings that a vocabulary lacks, in its letter case, with their best scores."""
+    best: dict[str, float] = {}
+    for matrix in matrices:
+        for word, score in greedy_words(matrix, alphabet):
+            if score > best.get(word, TUNED.least_spelling_score):
+                best[word] = score
+    sample = vocabulary.words[:: 1 + len(vocabulary) // 1000]
+    is_upper = 2 * sum(word.isupper() for word in sample) > len(sample)
+    recased = str.upper if is_upper else str.lower
+    new = [
+        (recased(word), score)
+        for word, score in best.items()
+        if not any(form in vocabulary for form in (word.upper(), word.lower(), word.capitalize()))
+        and is_word(word)
+        and any(map(str.isalpha, word))
+    ]
+    return dict(sorted(new, key=lambda pair: (-pair[1], pair[0]))[:most])
+
+
+def spelling_logprobs(scores: Mapping[str, float], model: BackoffModel) -> dict[str, float]:
+    """A sure spelling is as likely as a typical rare word of the model, and a doubtful one less."""
+    rare = np.median(model.logprob[1][model.logprob[1] > LOG_ZERO])
+    logprobs = rare + TUNED.spelling_slope * np.fromiter(scores.values(), np.float64)
+    logprobs -= np.log10(max(1, exp10(logprobs).sum() / _MOST_MASS))
+    return dict(zip(scores, logprobs.tolist(), strict=True))
+
+
+def with_unigrams(model: BackoffModel, logprobs: Mapping[str, float]) -> BackoffModel:
+    """The model with these log10 unigram probabilities for those of the words that it lacks."""
+    added = {word: value for word, value in logprobs.items() if word not in model.vocabulary}
+    if not added:
+        return model
+    widened, values = model.with_words(added), np.fromiter(added.values(), np.float32)
+    widened.logprob[1][len(model.vocabulary) :] = values
+    if exp10(values).sum() > _NEGLIGIBLE_MASS:
+        return normalized(widened.trie, widened.logprob)
+    # Such words are reached only by backing off, as the model's rarest word is.
+    marginal, unigrams = word_marginal(model), model.logprob[1]
+    rarest = np.where(unigrams > LOG_ZERO, unigrams, 0).argmin()
+    known_marginals[widened] = np.append(marginal, marginal[rarest] * exp10(values - unigrams[rarest]))
+    return widened
