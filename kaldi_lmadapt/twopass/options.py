@@ -53,6 +53,7 @@ class Options(FinalOptions, total=False):
     lattice_beam: float | None
     graph_ngrams: int | None
     max_new_words: int | None
+    spelled_words: bool | None
     search_control: bool | None
     write_models: bool | None
     keep_models: bool | None
@@ -88,7 +89,7 @@ def _check_for_vosk(speech: Audio, settings: Settings, given: Mapping[str, Any])
         if field.name not in ("path", "acoustic_model", "group_by")
         and getattr(speech, field.name) != field.default
     ]
-    for name in (*for_ctc, *(given.keys() & {"max_new_words"})):
+    for name in (*for_ctc, *(given.keys() & {"max_new_words", "spelled_words"})):
         raise LmAdaptError(f"{_flag(name)} has no effect with a Vosk model. Leave it out.")
 
 
@@ -97,11 +98,11 @@ def _check_effects(speech: Speech, settings: Settings, given: Mapping[str, Any])
     has_lattices = isinstance(speech, Lattices)
     if isinstance(speech, Audio) and speech._is_for_vosk:
         _check_for_vosk(speech, settings, given)
-    for name in ("beam", "lattice_beam") if has_lattices else ():
+    for name in ("beam", "lattice_beam", "spelled_words") if has_lattices else ():
         if name in given:
             raise LmAdaptError(
                 f"{_flag(name)} is for the embedded decoder, and has no effect on lattices. "
-                "Leave it out, or give it to your own decoder."
+                "Leave it out."
             )
     if settings.write_models and not settings.keep_models:
         raise LmAdaptError("--write-models needs models/. Leave out --keep-models=false.")
@@ -110,6 +111,7 @@ def _check_effects(speech: Speech, settings: Settings, given: Mapping[str, Any])
     is_used = {
         "graph_ngrams": settings.takes_new_words or not has_lattices,
         "max_new_words": settings.takes_new_words,
+        "spelled_words": settings.takes_new_words or not given.get("spelled_words"),
         "search_control": settings.searches_again or not given.get("search_control"),
         "decoder": settings.searches_again,
         "graph": settings.mode == "reweight",
@@ -145,5 +147,7 @@ def settings_of(speech: Speech, options: Options) -> Settings:
     if chain := chain_of(settings):
         inputs = {"text": True, "collection": "collection" in given, "models": given.get("mix_lm")}
         chain.require([name for name, is_given in inputs.items() if is_given])
+    # With β = 0 the user asks that nothing be learnt from the speech.
+    settings = replace(settings, spelled_words=given.get("spelled_words", settings.beta != 0))
     wanted = given.get("search_control", "ref" in given)
     return replace(settings, search_control=wanted and settings.searches_again)

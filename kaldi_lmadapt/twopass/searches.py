@@ -8,17 +8,17 @@ from dataclasses import replace
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.lm.matching import word_counts
+from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder
 from kaldi_lmadapt.twopass.first_pass import embedded_graph
 from kaldi_lmadapt.twopass.graph_models import GraphShrinker, pruned_to
-from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.twopass.spelled_words import with_unigrams
 from kaldi_lmadapt.twopass.group_models import ControlModel
 from kaldi_lmadapt.twopass.new_words import new_words, survey
 from kaldi_lmadapt.twopass.recogniser import Recogniser
 from kaldi_lmadapt.twopass.redecode import Compiler, GraphMaker, Redecoder, Reweighter
 from kaldi_lmadapt.twopass.run import Run
+from kaldi_lmadapt.twopass.spelled_words import with_unigrams
 from kaldi_lmadapt.twopass.vosk_recogniser import VoskDecoder
 from kaldi_lmadapt.twopass.workspace import fingerprint
 

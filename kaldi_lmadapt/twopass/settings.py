@@ -19,7 +19,7 @@ class Settings:
     acoustic_scale: float = 0.1
     word_penalty: float = 0.0
     beam: float = 24.0
-    lattice_beam: float = 14.0
+    lattice_beam: float = 17.0
     graph_ngrams: int = 600_000
     max_new_words: int = 30_000
     spelled_words: bool = True
@@ -55,4 +55,4 @@ class Settings:
 
 
 LATTICE_DEFAULTS = Settings()
-CTC_DEFAULTS = Settings(acoustic_scale=1.5, word_penalty=0.0)
+CTC_DEFAULTS = Settings(mode="lookahead", acoustic_scale=1.4, word_penalty=1.0)

@@ -74,5 +74,7 @@ def with_unigrams(model: BackoffModel, logprobs: Mapping[str, float]) -> Backoff
     # Such words are reached only by backing off, as the model's rarest word is.
     marginal, unigrams = word_marginal(model), model.logprob[1]
     rarest = np.where(unigrams > LOG_ZERO, unigrams, 0).argmin()
-    known_marginals[widened] = np.append(marginal, marginal[rarest] * exp10(values - unigrams[rarest]))
+    known_marginals[widened] = np.append(
+        marginal, marginal[rarest] * exp10(values - unigrams[rarest])
+    )
     return widened

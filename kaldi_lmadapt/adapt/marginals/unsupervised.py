@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kaldi_lmadapt.adapt.support.constants import TUNED
+from kaldi_lmadapt.adapt.support.count_ratios import smoothed_ratios
 
 _EXPONENTS = np.linspace(0, 1.5, 7)
 
@@ -18,7 +19,7 @@ def burst_priors(marginal: np.ndarray) -> np.ndarray:
 
 def count_ratios(counts: np.ndarray, marginal: np.ndarray, priors: np.ndarray) -> np.ndarray:
     """Each word's posterior mean rate over its expected one, under a Gamma-Poisson model."""
-    return (counts + priors) / (counts.sum() * marginal + priors)
+    return smoothed_ratios(counts, counts.sum() * marginal, priors)
 
 
 def neutral_factors(ratios: np.ndarray, exponent: float, marginal: np.ndarray) -> np.ndarray:
