@@ -23,7 +23,7 @@ _MODES = """\
              each group costs little more than its decode
   reweight   decode again with the first graph, in which each word's cost is changed
   rebuild    decode again with a whole new graph for each group
-The default is lookahead for Vosk, and for posteriors or audio with any text, and else rescore."""
+The default is rescore for lattices, and lookahead for posteriors and audio."""
 _LATTICE_OPTIONS = ("--old-lm", "--old-scores", "--decoder", "--graph", "--relabel")
 _AUDIO_OPTIONS = ("--acoustic-model", "--posterior-cache", "--quantize")
 
@@ -80,6 +80,12 @@ def _add_second_pass(parser: Parser) -> None:
             "--max-new-words",
             f"the most words that the second search gains (default: {ctc.max_new_words})",
             type=int,
+        )
+        parser.flag(
+            "--spelled-words",
+            "let words that a CTC model spells out, and that no text has, enter the second search "
+            "(default: true unless --beta=0)",
+            None,
         )
         parser.flag(
             "--search-control",

@@ -140,9 +140,8 @@ def settings_of(speech: Speech, options: Options) -> Settings:
         raise TypeError(f"two_pass() got an unexpected keyword argument {min(unknown)!r}")
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     _check_values(given)
-    has_text = "text" in given or "collection" in given or bool(given.get("mix_lm"))
     chosen = {field.name: given[field.name] for field in fields(Settings) if field.name in given}
-    settings = replace(speech._defaults(has_text), **chosen)
+    settings = replace(speech._defaults(), **chosen)
     _check_effects(speech, settings, given)
     if chain := chain_of(settings):
         inputs = {"text": True, "collection": "collection" in given, "models": given.get("mix_lm")}

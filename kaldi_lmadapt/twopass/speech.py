@@ -42,10 +42,6 @@ from kaldi_lmadapt.wfst.sources import read_old_lm
 KeyCheck = Callable[[Sequence[str]], None]
 
 
-def _embedded_defaults(has_text: bool) -> Settings:
-    return replace(CTC_DEFAULTS, mode="lookahead") if has_text else CTC_DEFAULTS
-
-
 @dataclass(frozen=True)
 class Lattices:
     """First-pass lattices of the user's recogniser, as speech for `two_pass`.
@@ -68,7 +64,7 @@ class Lattices:
     graph: FileName | None = None
     relabel: FileName | None = None
 
-    def _defaults(self, has_text: bool) -> Settings:
+    def _defaults(self) -> Settings:
         return LATTICE_DEFAULTS
 
     def _require_search(self, mode: str) -> None:
@@ -126,8 +122,8 @@ class Posteriors:
     blank: str | int | None = None
     graph_cache: FileName | None = None
 
-    def _defaults(self, has_text: bool) -> Settings:
-        return _embedded_defaults(has_text)
+    def _defaults(self) -> Settings:
+        return CTC_DEFAULTS
 
     def _first_pass(
         self, model: BackoffModel, settings: Settings, workspace: Workspace, check: KeyCheck
@@ -178,8 +174,8 @@ class Audio:
     def _vosk_model(self) -> ModelDirectory:
         return open_vosk_model(Path(self.acoustic_model))
 
-    def _defaults(self, has_text: bool) -> Settings:
-        return VOSK_DEFAULTS if self._is_for_vosk else _embedded_defaults(has_text)
+    def _defaults(self) -> Settings:
+        return VOSK_DEFAULTS if self._is_for_vosk else CTC_DEFAULTS
 
     def _grouped(self, first: FirstPass, utterances: Sequence[Utterance]) -> FirstPass:
         if self.group_by in ("speaker", "recording"):
