@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
@@ -150,13 +150,6 @@ class Speech:
 
     def _spelled(self, labels: list[int]) -> list[str]:
         return [word for word in self._symbols.spell(labels) if word.lower() != "<unk>"]
-
-    def redo_first_pass(self, model: LanguageModel) -> None:
-        """Take the first-pass words from this model instead of the lattices' own."""
-        place = _SETTINGS.index((FIRST_PASS_SCALE, 0))
-        for chapter in self.chapters:
-            pairs = zip(chapter, self._decode(model, chapter)[place], strict=True)
-            chapter[:] = [replace(utterance, first_pass=words) for utterance, words in pairs]
 
     def _decode(self, model: LanguageModel, chapter: Chapter) -> list[list[list[str]]]:
         """By setting and utterance, the best words."""

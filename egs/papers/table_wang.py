@@ -1,123 +1,74 @@
 """Wang and Stolcke (2007), tables 1 to 3: mixtures, marginals and MAP across genres.
 
-The speech is read from books. Articles and the domains' large texts play the paper's broadcast
-news, the large model of another genre; a sample of the books plays its small in-genre corpus.
+Each row is one run of `two_pass`, whose first pass has the static mixture. The speech is read from
+books. Articles and the domains' large texts play the paper's broadcast news, the large model of
+another genre; a sample of the books plays its small in-genre corpus.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from static_data import FIRST_PASS_SCALE, Chapter, Speech, first_pass, folders
+from static_data import folders
 
-from kaldi_lmadapt.adapt.counts.map_estimation import map1, map2
-from kaldi_lmadapt.adapt.marginals import adapt_marginals
-from kaldi_lmadapt.adapt.mixture import Mixture, em_weights, translation, tune_weights
-from kaldi_lmadapt.adapt.mixture.log_linear import log_linear, tune_log_linear
-from kaldi_lmadapt.lm.corpus import Corpus, read_text
-from kaldi_lmadapt.lm.model import BackoffModel, LanguageModel
-from kaldi_lmadapt.lm.smoothing import train
+import kaldi_lmadapt as lma
+from kaldi_lmadapt.adapt.counts.map_estimation import map2
+from kaldi_lmadapt.kaldi.text import read_transcripts
 
 ARTICLE_WORDS, SEED_WORDS, TUNING_WORDS = 3_000_000, 300_000, 10_000
-Method = Callable[[Chapter], LanguageModel]
 
 
-def sample(text: Corpus, words: int, offset: int = 0) -> Corpus:
+def sample(text: lma.Corpus, words: int, offset: int = 0) -> lma.Corpus:
     """Evenly spread sentences. Other offsets give other sentences."""
     return text.select(np.arange(offset, len(text), max(len(text.tokens) // words, 2)))
 
 
-def joined(texts: Sequence[Corpus]) -> Corpus:
-    return Corpus.from_sentences(words for text in texts for words in text)
-
-
-def fixed(model: LanguageModel) -> Method:
-    return lambda _: model
-
-
-def tuned_on(text: Corpus, *models: BackoffModel) -> Mixture:
-    return Mixture(models, tune_weights(models, text))
-
-
-def by_chapter(*models: BackoffModel) -> Method:
-    return lambda chapter: tuned_on(first_pass(chapter), *models)
-
-
-def by_lattices(speech: Speech, mixture: Mixture) -> Method:
-    ids = translation(speech.model.vocabulary, mixture.vocabulary)
-
-    def adapt(chapter: Chapter) -> Mixture:
-        lattices = [utterance.lattice for utterance in chapter]
-        rows = ids[np.concatenate([own.ngrams for own in lattices])]
-        scored = [own.plus_logprobs(mixture.logprobs(ids[own.ngrams])) for own in lattices]
-        pairs = zip(scored, lattices, strict=True)
-        counts = np.concatenate(
-            [new.posteriors(FIRST_PASS_SCALE)[own.scored] for new, own in pairs]
-        )
-        used = (counts > 1e-4) & (rows[:, -1] != mixture.vocabulary.unknown)
-        return mixture.with_weights(em_weights(mixture.probabilities(rows[used]), counts[used]))
-
-    return adapt
+def joined(texts: Sequence[lma.Corpus]) -> lma.Corpus:
+    return lma.Corpus.from_sentences(words for text in texts for words in text)
 
 
 def main() -> None:
     data, work = folders(__doc__)
-    speech, books = Speech(data, work), read_text(work / "background.txt")
-    articles = read_text(data / "text/articles.txt.xz")
-    sources = [sample(articles, ARTICLE_WORDS)]
-    sources += map(read_text, sorted((data / "text/domains").glob("*.large.txt.xz")))
-    other, seed = joined(sources), sample(books, SEED_WORDS)
+    books = lma.read_text(work / "background.txt")
+    articles = lma.read_text(data / "text/articles.txt.xz")
+    domains = map(lma.read_text, sorted((data / "text/domains").glob("*.large.txt.xz")))
+    other, seed = joined([sample(articles, ARTICLE_WORDS), *domains]), sample(books, SEED_WORDS)
     spare = [sample(articles, ARTICLE_WORDS, 1), sample(books, SEED_WORDS, 1)]
     both_genres = joined([sample(text, TUNING_WORDS) for text in spare])
 
-    def pair(smoothing: str) -> list[BackoffModel]:
-        words = speech.model.vocabulary
-        return [train(text, smoothing=smoothing, vocabulary=words) for text in (other, seed)]
-
-    large, small = pair("kn")
-    static = tuned_on(both_genres, large, small)
-    # Hypotheses of the lattices' own, stronger model would pass its knowledge on.
-    speech.redo_first_pass(static)
-    hypotheses = joined([first_pass(chapter) for chapter in speech.chapters])
-    supervised = adapt_marginals(large, seed)
-    speech.table(
-        "Wang and Stolcke, tables 1 and 2: Kneser-Ney",
-        {
-            "static mixture": fixed(static),
-            "weights for the set": fixed(tuned_on(hypotheses, large, small)),
-            "weights for each chapter": by_chapter(large, small),
-            "the same, from lattices": by_lattices(speech, static),
-            "with unsupervised marginals": lambda chapter: tuned_on(
-                first_pass(chapter), adapt_marginals(large, first_pass(chapter)), small
-            ),
-            "with supervised marginals": by_chapter(supervised, small),
-            "log-linear, weights for the set": fixed(
-                log_linear([large, small], tune_log_linear([large, small], hypotheses))
-            ),
+    # One vocabulary for all, as in the paper, so that no row gains by new words.
+    words = lma.train(joined([other, seed]), 1).vocabulary
+    large, small = (lma.train(text, vocabulary=words) for text in (other, seed))
+    static = lma.mix([large, small], lma.tune_weights([large, small], both_genres))
+    supervised = lma.adapt_marginals(large, seed)
+    with_map = map2(large, seed, other, new_words=False)
+    rows = {
+        "static mixture": {"beta": 0, "mode": "rescore"},
+        "weights for each chapter, rescoring": {
+            "mix_lm": [large, small],
+            "beta": 0,
+            "mode": "rescore",
         },
-    )
+        "weights for each chapter": {"mix_lm": [large, small], "beta": 0},
+        "with unsupervised marginals": {"mix_lm": [large, small]},
+        "with supervised marginals": {"mix_lm": [supervised, small], "beta": 0},
+        "with MAP-2": {"mix_lm": [with_map, small], "beta": 0},
+        "`--text` with the in-genre corpus": {"text": seed},
+    }
 
-    large, small = pair("wb")
-    first, second = map1(large, seed, sources), map2(large, seed, other, new_words=False)
-    adapted = [first, second, supervised, small]
-    speech.table(
-        "Wang and Stolcke, table 3: Witten-Bell",
-        {
-            "static mixture": fixed(tuned_on(both_genres, large, small)),
-            "weights for each chapter": by_chapter(large, small),
-            "with MAP-1": by_chapter(first, small),
-            "with MAP-2": by_chapter(second, small),
-            "with MAP-2 and supervised marginals": by_chapter(adapt_marginals(second, seed), small),
-            "log-linear: MAP-1, MAP-2, Kneser-Ney marginals, in-genre": fixed(
-                log_linear(adapted, tune_log_linear(adapted, hypotheses))
-            ),
-        },
-    )
-    speech.table(
-        "Wang and Stolcke: MAP without the in-genre model",
-        {"other genre": fixed(large), "MAP-1": fixed(first), "MAP-2": fixed(second)},
-    )
+    test = data / "posteriors/test"
+    speech = lma.Posteriors(test / "logp.ark.xz", data / "posteriors/tokens.txt")
+    references, baseline = read_transcripts(test / "text"), None
+    shared = {"utt2group": test / "utt2chapter", "spelled_words": False, "keep_models": False}
+    print("| method | WER | gain |\n|---|---|---|")
+    for name, options in rows.items():
+        text = lma.two_pass(speech, static, work / "wang", **shared, **options).text
+        baseline = baseline or text
+        comparison = lma.compare_systems(references, baseline, text)
+        gain = "{:.1f}% ({:.1f} to {:.1f})".format(comparison.gain, *comparison.gain_interval)
+        wer = lma.word_errors(references, text).wer
+        print(f"| {name} | {wer:.2f} | {'' if text is baseline else gain} |", flush=True)
 
 
 if __name__ == "__main__":
