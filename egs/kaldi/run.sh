@@ -1,19 +1,21 @@
 #!/usr/bin/env bash
-# Trains a small GMM system with Kaldi's own scripts, and runs every stage of recipes/ on it.
+# Trains a small chain system with Kaldi's own scripts, and adapts its language model to speech that
+# the model does not match: novels under a model of articles, and telephone prompts under one of books.
 
 stage=0
-stop_stage=12
+stop_stage=10
 nj=1
 cmd=run.pl
-collection=
+sounds=/usr/share/asterisk/sounds/en
+neural_lm=HuggingFaceTB/SmolLM2-135M
 
-help_message="Usage: KALDI_ROOT=... $0 [options] <train-corpus> <dev-corpus> <text> <cmudict.dict>
-  <train-corpus>, <dev-corpus>  laid out as LibriSpeech, such as train-clean-5 (openslr.org/31) and
-                                dev-clean (openslr.org/12); FLAC needs flac, and Opus opusdec
-  <text>                        upper-case sentences, without the corpora's own books
-  <cmudict.dict>                from github.com/cmusphinx/cmudict or the cmudict package
-  --collection <text>           to retrieve passages from, documents apart by blank lines
-                                (default: <text>)
+help_message="Usage: KALDI_ROOT=... $0 [options] <train-corpus> <data-dir> <cmudict.dict>
+  <train-corpus>   laid out as LibriSpeech, such as train-clean-5 (openslr.org/31); needs flac
+  <data-dir>       the texts and test speech that docs/results.md describes; needs opusdec
+  <cmudict.dict>   from github.com/cmusphinx/cmudict or the cmudict package
+  --sounds <dir>   the prompts of Debian's asterisk-core-sounds-en-g722; needs ffmpeg
+                   (default: $sounds)
+  --neural-lm <name>   (default: $neural_lm)
   --stage <n>, --stop-stage <n>, --nj <n>, --cmd <command>"
 
 # shellcheck disable=SC1091
@@ -24,121 +26,98 @@ done
 # shellcheck disable=SC1091
 . utils/parse_options.sh
 set -euo pipefail
-if [ $# -ne 4 ]; then
+if [ $# -ne 3 ]; then
   echo "$help_message" >&2
   exit 1
 fi
 train_corpus=$1
-dev_corpus=$2
-text=$3
-cmudict=$4
+corpus=$2
+cmudict=$3
 
 ln -sfn "$(kaldi-lmadapt recipes)" lmadapt
-mkdir -p exp/cpu
-model=exp/tri2
-first=$model/decode_eval
-decoding=(--cmd "$cmd" --nj "$nj" --config conf/decode.config)
-lexicon=(--pronunciations data/local/dict/pronunciations.txt)
+mkdir -p exp/cpu data/local
+model=exp/chain
+tests=data/local/tests
+declare -A lm=([novels]=articles [prompts]=books)
 
 runs() { [ "$stage" -le "$1" ] && [ "$1" -le "$stop_stage" ]; }
 
 # timed <command>... <decode-dir> keeps the command's CPU seconds for local/results.sh.
 timed() {
   local TIMEFORMAT='%U %S' dir=${*: -1}
-  { time "$@" 2>&3; } 3>&2 2>"exp/cpu/${dir//\//_}"
+  { time "$@" 2>&3; } 3>&2 2>"exp/cpu/${dir##*/}"
 }
 
-# decode_adapted <option>... <source> <decode-dir> adapts the small model, and decodes with it.
-decode_adapted() {
-  local dir=${*: -1} source=${*: -2:1}
-  local name=${dir##*/decode_eval_}
-  lmadapt/adapt_lang.sh --cmd "$cmd" "${@:1:$#-2}" data/lang_small "$source" "data/lang_$name"
-  utils/mkgraph.sh "data/lang_$name" $model "$model/graph_$name"
-  steps/decode.sh "${decoding[@]}" "$model/graph_$name" data/eval "$dir"
-}
-
-# rescore_adapted <option>... <source> <decode-dir> adapts it, and rescores the first pass.
-rescore_adapted() {
-  local dir=${*: -1} source=${*: -2:1}
-  local name=${dir##*/decode_eval_}
-  lmadapt/adapt_lang.sh --cmd "$cmd" "${@:1:$#-2}" data/lang_small "$source" "data/lang_$name"
-  lmadapt/lmrescore.sh --cmd "$cmd" data/lang_small "data/lang_$name" data/eval $first "$dir"
+# two_pass <set> <name> <option>... adapts to each chapter, or to all the prompts.
+two_pass() {
+  local set=$1 name=$2 source=(--collection data/local/collection.index)
+  if [ "$set" = prompts ]; then source=(--text "$tests/prompts.txt"); fi
+  timed lmadapt/decode_two_pass.sh --cmd "$cmd" --nj "$nj" --first-pass-dir "$model/decode_$set" \
+    "${source[@]}" "${@:3}" "data/lang_${lm[$set]}" "$model/graph_${lm[$set]}" "data/$set" \
+    "$model/decode_${set}_$name"
 }
 
 if runs 0; then
+  for part in "$corpus"/text/background-books.*.txt.xz; do xz -dc "$part" && echo; done >data/local/books.txt
+  xz -dc "$corpus/text/articles.txt.xz" >data/local/articles.txt
   local/prepare_data.sh "$train_corpus" data/train
-  local/prepare_data.sh "$dev_corpus" data/dev
-  for name in train dev; do
-    steps/make_mfcc.sh --cmd "$cmd" --nj "$nj" data/$name
-    steps/compute_cmvn_stats.sh data/$name
-  done
+  steps/make_mfcc.sh --cmd "$cmd" --nj "$nj" data/train
+  steps/compute_cmvn_stats.sh data/train
 fi
 
 if runs 1; then
-  mkdir -p data/local
   cut -d' ' -f2- data/train/text >data/local/train.txt
-  local/prepare_dict.sh "$cmudict" data/local/dict "$text" data/local/train.txt
+  local/prepare_dict.sh "$cmudict" data/local/dict data/local/books.txt data/local/train.txt
   utils/prepare_lang.sh data/local/dict "<unk>" data/local/lang data/lang
 fi
 
 if runs 2; then
   local/train_gmm.sh "$nj" "$cmd"
+  local/train_chain.sh "$nj" "$cmd"
 fi
 
 if runs 3; then
-  local/prepare_lms.sh "$text"
-  local/prepare_eval.sh
+  local/prepare_tests.sh "$corpus/speech/test" "$sounds" "$corpus/prompts/text"
+  for name in books articles; do local/prepare_lm.sh data/local/$name.txt data/lang_$name; done
+  cat data/local/{books,articles}.txt | kaldi-lmadapt index - data/local/collection.index
 fi
 
-if runs 4; then
-  utils/mkgraph.sh data/lang_small $model $model/graph
-  timed steps/decode.sh "${decoding[@]}" $model/graph data/eval $first
+if runs 4; then # the first passes
+  for set in prompts novels; do
+    graph=$model/graph_${lm[$set]}
+    utils/mkgraph.sh --self-loop-scale 1.0 "data/lang_${lm[$set]}" $model "$graph"
+    timed steps/nnet3/decode.sh --cmd "$cmd" --nj 1 --acwt 1.0 --post-decode-acwt 10.0 \
+      --beam 13 --max-active 3000 --lattice-beam 7 "$graph" data/$set $model/decode_$set
+  done
 fi
 
-if runs 5; then # a larger model, by our rescoring stages and by Kaldi's
-  rescoring=(data/lang_small data/lang_large data/eval "$first")
-  timed lmadapt/lmrescore.sh --cmd "$cmd" --mode 3 "${rescoring[@]}" ${first}_fst
-  timed steps/lmrescore.sh --cmd "$cmd" --mode 3 "${rescoring[@]}" ${first}_fst_kaldi
-  timed lmadapt/lmrescore_const_arpa.sh --cmd "$cmd" "${rescoring[@]}" ${first}_carpa
-  timed steps/lmrescore_const_arpa.sh --cmd "$cmd" "${rescoring[@]}" ${first}_carpa_kaldi
-  timed lmadapt/lmrescore_nbest.sh --cmd "$cmd" "${rescoring[@]}" ${first}_nbest
+if runs 5; then
+  for set in prompts novels; do two_pass $set rescore --mode rescore; done
 fi
 
-if runs 6; then # a lang directory adapted to in-domain text, new words included
-  timed decode_adapted "${lexicon[@]}" data/local/eval/text ${first}_text
-  utils/validate_lang.pl data/lang_text
+if runs 6; then
+  for set in prompts novels; do two_pass $set lookahead --mode lookahead; done
 fi
 
-if runs 7; then # a lang directory adapted to the first pass
-  timed rescore_adapted $first ${first}_self
+if runs 7; then
+  for set in prompts novels; do two_pass $set rebuild --mode rebuild --search-control false; done
 fi
 
-if runs 8; then # keywords
+if runs 8; then
+  for set in prompts novels; do
+    two_pass $set neural --mode lookahead --search-control false --neural-lm "$neural_lm"
+  done
+fi
+
+if runs 9; then # keywords, by rescoring
   for weight in 10 100; do
-    timed rescore_adapted --boost true --adapt-opts --weight=$weight \
-      data/local/eval/keywords ${first}_boost${weight}_rescored
-  done
-  timed decode_adapted --boost true --adapt-opts --weight=10 "${lexicon[@]}" \
-    data/local/eval/keywords ${first}_boost10
-fi
-
-if runs 9; then
-  kaldi-lmadapt index --lm=data/local/lm/small.bin "${collection:-$text}" data/local/lm/index
-fi
-
-if runs 10; then # two passes for each chapter, with passages retrieved from the text
-  for mode in rescore reweight rebuild; do
-    timed lmadapt/decode_two_pass.sh "${decoding[@]}" --mode $mode --first-pass-dir $first \
-      --collection data/local/lm/index --two-pass-opts --graph-ngrams=85000 \
-      data/lang_small $model/graph data/eval ${first}_$mode
+    lmadapt/adapt_lang.sh --cmd "$cmd" --boost true --adapt-opts --weight=$weight \
+      data/lang_articles $tests/keywords data/lang_boost$weight
+    timed lmadapt/lmrescore.sh --cmd "$cmd" data/lang_articles data/lang_boost$weight data/novels \
+      $model/decode_novels $model/decode_novels_boost$weight
   done
 fi
 
-if runs 11; then # the same stage round another decode script, first pass included
-  timed lmadapt/decode_two_pass.sh "${decoding[@]}" --decode-script steps/decode_fmllr.sh \
-    --collection data/local/lm/index data/lang_small $model/graph data/eval ${first}_fmllr_rescore
-fi
-
-if runs 12; then
+if runs 10; then
   local/results.sh
 fi
