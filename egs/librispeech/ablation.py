@@ -12,6 +12,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from kaldi_lmadapt.twopass.adapter import Adapter
 
 from kaldi_lmadapt import Corpus, Lattice
 from kaldi_lmadapt.adapt.retrieval.neighbourhood import Ranking
@@ -19,7 +20,6 @@ from kaldi_lmadapt.cli import tune
 from kaldi_lmadapt.cli.options import Parser
 from kaldi_lmadapt.cli.speech import read_inputs, settings_of
 from kaldi_lmadapt.scoring.error_rate import count_errors
-from kaldi_lmadapt.twopass.adapter import Adapter
 from kaldi_lmadapt.twopass.hypotheses import Hypotheses
 from kaldi_lmadapt.twopass.second_pass import SecondPass
 from kaldi_lmadapt.twopass.workspace import Workspace

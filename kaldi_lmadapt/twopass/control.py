@@ -16,7 +16,7 @@ from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.vocabulary import Vocabulary, values_at
-from kaldi_lmadapt.twopass.spelled_words import spelling_logprobs, with_unigrams
+from kaldi_lmadapt.twopass.spelled_words import with_unigrams
 from kaldi_lmadapt.twopass.workspace import fingerprint, model_fingerprint
 
 MAX_EM_ROWS = 50_000
@@ -77,12 +77,12 @@ class Sources:
         self.spelled: Mapping[str, float] = {}
         self._written_words = len(self.vocabulary)
 
-    def with_spelled_words(self, scores: Mapping[str, float]) -> Sources:
+    def with_spelled_words(self, logprobs: Mapping[str, float]) -> Sources:
         """The same sources, each with a small probability for words that the speech suggests."""
         other = copy.copy(self)
-        other.spelled = spelling_logprobs(scores, self.background)
+        other.spelled = logprobs
         other.models = [with_unigrams(model, other.spelled) for model in self.models]
-        other.vocabulary = self.vocabulary.extended(scores)
+        other.vocabulary = self.vocabulary.extended(logprobs)
         other.mixture = Mixture(other.models, vocabulary=other.vocabulary)
         return other
 

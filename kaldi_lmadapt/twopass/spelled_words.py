@@ -13,7 +13,7 @@ from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, exp10, normalized
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.wfst.ctc import Alphabet
 
-_NEGLIGIBLE_MASS, _MOST_MASS = 1e-3, 0.05
+_NEGLIGIBLE_MASS = 1e-3
 
 
 def greedy_words(posteriors: np.ndarray, alphabet: Alphabet) -> Iterator[tuple[str, float]]:
@@ -35,7 +35,7 @@ def greedy_words(posteriors: np.ndarray, alphabet: Alphabet) -> Iterator[tuple[s
 def spelled_words(
     matrices: Iterable[np.ndarray], alphabet: Alphabet, vocabulary: Vocabulary, most: int
 ) -> dict[str, float]:
-    """The surest spellings that a vocabulary lacks, in its letter case, with their best scores."""
+    """The surest spellings that a vocabulary lacks, in its letter case, with log10 probabilities."""
     best: dict[str, float] = {}
     for matrix in matrices:
         for word, score in greedy_words(matrix, alphabet):
@@ -45,21 +45,13 @@ def spelled_words(
     is_upper = 2 * sum(word.isupper() for word in sample) > len(sample)
     recased = str.upper if is_upper else str.lower
     new = [
-        (recased(word), score)
+        (recased(word), TUNED.spelling_logprob + TUNED.spelling_slope * score)
         for word, score in best.items()
         if not any(form in vocabulary for form in (word.upper(), word.lower(), word.capitalize()))
         and is_word(word)
         and any(map(str.isalpha, word))
     ]
     return dict(sorted(new, key=lambda pair: (-pair[1], pair[0]))[:most])
-
-
-def spelling_logprobs(scores: Mapping[str, float], model: BackoffModel) -> dict[str, float]:
-    """A sure spelling is as likely as a typical rare word of the model, and a doubtful one less."""
-    rare = np.median(model.logprob[1][model.logprob[1] > LOG_ZERO])
-    logprobs = rare + TUNED.spelling_slope * np.fromiter(scores.values(), np.float64)
-    logprobs -= np.log10(max(1, exp10(logprobs).sum() / _MOST_MASS))
-    return dict(zip(scores, logprobs.tolist(), strict=True))
 
 
 def with_unigrams(model: BackoffModel, logprobs: Mapping[str, float]) -> BackoffModel:

@@ -45,9 +45,10 @@ class TopicMarginalsConstants:
     # own, to this power. A new word enters if some group gives it this probability.
     marginal_power: float = 0.5
     new_word_probability: float = 3e-8
-    # A word that the acoustic model spelled, with a path whose natural-log posterior is at least
-    # the first, gets a rare word's probability times 10 to the power of the second × that score.
+    # A word that the acoustic model spelled has a score, the natural-log posterior of its path.
+    # Above the least score, its log10 probability is that of a rare word + slope × score.
     least_spelling_score: float = -2.5
+    spelling_logprob: float = -6.3
     spelling_slope: float = 2.0
 
 
