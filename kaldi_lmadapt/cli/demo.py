@@ -13,7 +13,8 @@ from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.lm.corpus import read_text
-from kaldi_lmadapt.lm.files import write_lm
+from kaldi_lmadapt.lm.files import read_lm, write_lm
+from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.smoothing import train
 from kaldi_lmadapt.scoring.difference import word_difference
 from kaldi_lmadapt.twopass.api import two_pass
@@ -30,19 +31,27 @@ def configure(parser: Parser) -> None:
     )
 
 
+def _holds(path: Path, model: BackoffModel) -> bool:
+    try:
+        return read_lm(path).vocabulary == model.vocabulary
+    except LmAdaptError:
+        return False
+
+
 def run(args: Arguments) -> None:
     out = Path(args.out_dir or tempfile.mkdtemp(prefix="kaldi-lmadapt-demo-")).absolute()
     model = train(read_text(EXAMPLE / "collection.txt"))
     print("A demonstration on synthesised speech, not a benchmark.\n")
     background = out / "background.arpa"
-    is_ours = (out / "summary.json").exists()
-    if background.exists() and not is_ours:
+    if background.exists() and not _holds(background, model):
         raise LmAdaptError(f"{background} is in the way. Choose another output directory.")
     result = two_pass(
         Posteriors(EXAMPLE / "posteriors.ark.xz", EXAMPLE / "tokens.txt"),
         model,
         out,
         mode="rebuild",
+        acoustic_scale=1,  # the synthetic voice is hard to hear, so the LM gets more say
+        spelled_words=False,
         collection=EXAMPLE / "collection.txt",
         utt2group=EXAMPLE / "utt2group",
         ref=EXAMPLE / "text",

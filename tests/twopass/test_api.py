@@ -11,7 +11,7 @@ from kaldi_lmadapt.kaldi.text import read_transcripts
 
 def test_objects_in_and_one_result_out(tmp_path):
     options = {"collection": COLLECTION, "utt2group": GROUPS, "ref": REFERENCES}
-    result = two_pass(speech(), model_without(), tmp_path, write_models=True, **options)
+    result = two_pass(speech(), model_without("SAIL"), tmp_path, write_models=True, **options)
     references = {key: words.split() for key, words in REFERENCES.items()}
     for name, transcripts in result.transcripts.items():
         assert result.wer[name] == word_errors(references, transcripts).wer
@@ -43,7 +43,7 @@ def test_the_temporary_folder_lasts_as_long_as_the_result():
 def test_without_models_a_group_takes_little_disk(tmp_path):
     result = two_pass(speech(), model_without(), tmp_path, utt2group=GROUPS, keep_models=False)
     assert not (tmp_path / "models").exists()
-    kept = {path.name for path in (tmp_path / "work/rescore/bakery").iterdir()}
+    kept = {path.name for path in (tmp_path / "work/lookahead/bakery").iterdir()}
     assert kept == {"lat.gz", "lat.offsets", "result.json", "stamp"}
     with pytest.raises(LmAdaptError, match="kept no models"):
         result.model("bakery")

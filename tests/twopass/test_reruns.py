@@ -43,9 +43,10 @@ def test_a_changed_input(change, tmp_path):
 
 def test_changed_lattices(tmp_path):
     for given in (speech(*KEYS), SWAPPED):
-        first = two_pass(given, model_without(), beta=0)
+        options = {"beta": 0, "acoustic_scale": 1.5, "word_penalty": 0}
+        first = two_pass(given, model_without(), **options)
         lattices = Lattices(list(first.lattices()), first.words, exact_old=True)
-        again = two_pass(lattices, model_without(), tmp_path, beta=0, acoustic_scale=1.5)
+        again = two_pass(lattices, model_without(), tmp_path, **options)
         assert again.text == first.text
 
 

@@ -37,6 +37,18 @@ def test_a_new_word_comes_out_of_the_second_search(source, mode):
     assert WORD in result.summary["new_words"]
 
 
+@pytest.mark.parametrize("mode", ["lookahead", "reweight", "rebuild"])
+def test_nothing_that_steered_the_search_stays_in_the_scores(mode):
+    # A chain gives every utterance the same model, where the default method has folds.
+    options = {"text": sentences_with(WORD), "graph_ngrams": 300, "method": "marginals"}
+    result = two_pass(speech(*KEYS), model_without(), mode=mode, **options)
+    model = result.model("all")
+    for _, lattice in result.lattices():
+        best = lattice.determinized(1.4, 0.11)
+        expected = -np.log(10) * model.score(result.words.spell(best.best_path(1.4)))
+        assert best.posteriors(1.4) @ best.costs(0) == pytest.approx(expected, abs=0.05)
+
+
 def test_rescoring_says_that_it_adds_no_words(caplog):
     result = two_pass(speech(*KEYS), model_without(WORD), mode="rescore", **SOURCES["text"])
     assert uses(result.text) == 0

@@ -55,8 +55,9 @@ def test_the_demo_shows_words_that_changed(cli, tmp_path):
 
 @pytest.mark.parametrize("mode", ["reweight", "rebuild"])
 def test_a_redecode_ends_with_the_scores_of_rescoring(mode, two_pass, tmp_path):
-    options = GROUPS, COLLECTION, "--beta=1", "--graph-ngrams=300"
-    two_pass(*options, out="rescored")
+    # With one model and β = 0, a second estimate is the same as the first.
+    options = GROUPS, "--beta=0", "--graph-ngrams=300"
+    two_pass(*options, "--mode=rescore", out="rescored")
     two_pass(*options, f"--mode={mode}")
     assert best_costs(tmp_path / "out") == pytest.approx(
         best_costs(tmp_path / "rescored"), abs=0.05
@@ -85,7 +86,7 @@ def test_references_only_score(two_pass, tmp_path):
 
 def test_a_group_of_one_utterance_is_left_as_the_control(two_pass, file):
     alone = file("".join(f"{key} {key}\n" for key in read_transcripts(EXAMPLE / "text")))
-    assert two_pass(f"--utt2group={alone}", COLLECTION)["changed_words"] == 0
+    assert two_pass(f"--utt2group={alone}", COLLECTION, "--mode=rescore")["changed_words"] == 0
 
 
 def test_an_unrelated_collection_retrieves_nothing(two_pass, file):
@@ -116,15 +117,16 @@ def test_a_rerun_keeps_only_what_still_holds(two_pass, tmp_path):
             for p in tmp_path.rglob("stamp")
         }
 
+    def redone():
+        return {name for name, when in stamps().items() if when != before.get(name)}
+
     two_pass(GROUPS)
     before = stamps()
     two_pass(GROUPS, REF)
-    assert stamps() == before
+    assert redone() == {"controlbakery", "controlharbour"}
+    before = stamps()
     two_pass(GROUPS, "--beta=1")
-    assert {name for name, when in stamps().items() if when != before[name]} == {
-        "rescorebakery",
-        "rescoreharbour",
-    }
+    assert redone() == {"lookaheadbakery", "lookaheadharbour"}
 
 
 def test_a_killed_run_resumes_to_the_same_result(two_pass, lm, tmp_path):
@@ -142,10 +144,11 @@ def test_a_killed_run_resumes_to_the_same_result(two_pass, lm, tmp_path):
 
 
 def test_lattices_in_and_jobs_joined(two_pass, cli, lm, tmp_path):
-    whole = two_pass(GROUPS, COLLECTION, REF)
+    weights = "--acoustic-scale=1.5", "--word-ins-penalty=0"
+    whole = two_pass(GROUPS, COLLECTION, REF, "--mode=rescore", *weights)
     for group in ("bakery", "harbour"):
         lattices = f"ark:{tmp_path}/out/work/first_pass/{group}/lat.ark"
-        options = f"--words={tmp_path}/out/words.txt", "--acoustic-scale=1.5", GROUPS, COLLECTION
+        options = f"--words={tmp_path}/out/words.txt", *weights, GROUPS, COLLECTION
         cli("two-pass", f"--lm={lm}", *options, lattices, tmp_path / group)
     cli("report", REF, tmp_path / "bakery", tmp_path / "harbour", tmp_path / "joined")
     assert json.loads((tmp_path / "joined/summary.json").read_text())["wer"] == whole["wer"]
