@@ -35,7 +35,7 @@ def greedy_words(posteriors: np.ndarray, alphabet: Alphabet) -> Iterator[tuple[s
 def spelled_words(
     matrices: Iterable[np.ndarray], alphabet: Alphabet, vocabulary: Vocabulary, most: int
 ) -> dict[str, float]:
-    """The surest spellings that a vocabulary lacks, in its letter case, with log10 probabilities."""
+    """The surest spellings that a vocabulary lacks, in its case, with log10 probabilities."""
     best: dict[str, float] = {}
     for matrix in matrices:
         for word, score in greedy_words(matrix, alphabet):
