@@ -1,0 +1,138 @@
+"""The embedded recogniser: its graph, its search, and posteriors from audio, in CPU seconds."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import tempfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import kaldifst
+import numpy as np
+from measure import Row, absolute, run
+
+from kaldi_lmadapt import Rescorer, read_lm, word_errors
+from kaldi_lmadapt.kaldi.data_dir import read_speech
+from kaldi_lmadapt.kaldi.matrices import read_matrices
+from kaldi_lmadapt.kaldi.symbols import BACKOFF
+from kaldi_lmadapt.kaldi.text import read_transcripts
+from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
+from kaldi_lmadapt.twopass.audio import read_samples
+from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder, checked_posteriors, spellable_symbols
+from kaldi_lmadapt.twopass.graph_models import pruned_to
+from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS
+from kaldi_lmadapt.wfst.alphabet import Alphabet, read_tokens
+
+Transcripts = Mapping[str, Sequence[str]]
+
+GRAPH = "embedded graph from the small model, pruning included"
+SEARCH = "embedded first pass and rescoring of noisy speech"
+POSTERIORS = "posteriors from audio, with `--quantize`"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--noisy", type=absolute, help="a folder with logp.ark and text")
+    parser.add_argument("--noisy-audio", type=absolute, help="the audio of those utterances")
+    parser.add_argument("--audio-seconds", type=float, default=120, help="how much of it to use")
+    parser.add_argument("--pyctcdecode", type=absolute, help="a Python with pyctcdecode and kenlm")
+
+
+class Recogniser:
+    """The first pass and the rescoring of `two-pass`, over small.bin, with its graph in a folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.tokens = folder, read_tokens("data/posteriors/tokens.txt")
+        self.alphabet, model = Alphabet(self.tokens, "tokens.txt"), read_lm("small.bin")
+        self.symbols = spellable_symbols(model.vocabulary.words, self.alphabet)
+        in_graph = pruned_to(model, CTC_DEFAULTS.graph_ngrams)
+        self._posteriors: dict[str, np.ndarray] = {}
+        self._decoder = EmbeddedDecoder(self._posteriors, self.alphabet, self.symbols, CTC_DEFAULTS)
+        self._graph = self._decoder.build(in_graph, folder)
+        self._rescore = Rescorer(in_graph, model, self.symbols)
+
+    def transcribe(self, posteriors: Mapping[str, np.ndarray]) -> Transcripts:
+        for key, matrix in posteriors.items():
+            self._posteriors[key] = checked_posteriors(key, matrix, self.alphabet)
+        return {
+            key: self.symbols.spell(self._rescore(lattice).best_path(CTC_DEFAULTS.acoustic_scale))
+            for key, lattice in self._decoder.decode(self._graph, list(posteriors), self.folder)
+        }
+
+
+def _wers(references: Transcripts, ours: Transcripts, theirs: Transcripts) -> str:
+    references = {key: references[key] for key in ours}
+    words = sum(map(len, references.values()))
+    rates = (f"{word_errors(references, found).wer:.2f}" for found in (ours, theirs))
+    return f"WER {' against '.join(rates)}, on {words:,} words"
+
+
+def _general_graph_seconds(recogniser: Recogniser) -> float:
+    """min(det(L ∘ G)) by Kaldi's algorithms. The peer is spared pruning, G.fst and the CTC rules."""
+    alphabet, labels = recogniser.alphabet, recogniser.symbols.labels
+    lines, state = [f"0 0 {alphabet.size + 1} {labels[BACKOFF]}"], 0
+    for word, label in labels.items():
+        if letters := alphabet.spell(word):
+            for index, column in enumerate(letters):
+                state += 1
+                lines.append(f"{index and state - 1} {state} {column + 1} {0 if index else label}")
+            lines.append(f"{state} 0 {alphabet.separator + 1} 0")
+    lexicon = kaldifst.compile("\n".join([*lines, "0"]))
+    started = time.process_time()
+    kaldifst.arcsort(lexicon, "olabel")
+    grammar = kaldifst.StdVectorFst.read(str(recogniser.folder / "G.fst"))
+    graph = kaldifst.StdVectorFst(kaldifst.compose(lexicon, grammar))
+    kaldifst.determinize_star(graph)
+    kaldifst.minimize_encoded(graph)
+    return time.process_time() - started
+
+
+def search_row(args: argparse.Namespace, recogniser: Recogniser) -> Row:
+    if not (args.noisy and args.pyctcdecode):
+        return Row.skipped(SEARCH, "needs --noisy and --pyctcdecode")
+    posteriors, folder = dict(read_matrices(args.noisy / "logp.ark")), recogniser.folder
+    started = time.process_time()
+    ours = recogniser.transcribe(posteriors)
+    seconds = time.process_time() - started
+    np.savez(folder / "posteriors.npz", **posteriors)
+    labels = sorted(recogniser.tokens, key=recogniser.tokens.__getitem__)
+    (folder / "labels.json").write_text(json.dumps(labels))
+    script = Path(__file__).with_name("pyctcdecode_peer.py")
+    files = f"small.arpa {folder}/labels.json {folder}/posteriors.npz > {folder}/peer.json"
+    run(f"'{args.pyctcdecode}' '{script}' {files}")
+    peer_seconds, theirs = json.loads((folder / "peer.json").read_text())
+    check = _wers(read_transcripts(args.noisy / "text"), ours, theirs)
+    return Row(SEARCH, "pyctcdecode", seconds, peer_seconds, "CPU s", 1, check)
+
+
+def posteriors_row(args: argparse.Namespace, recogniser: Recogniser) -> Row:
+    if not (args.noisy and args.noisy_audio):
+        return Row.skipped(POSTERIORS, "needs --noisy and --noisy-audio")
+    references = read_transcripts(args.noisy / "text")
+    models = [AcousticModel(DEFAULT_MODEL, recogniser.folder, mode) for mode in (True, False)]
+    utterances = [each for each in read_speech(args.noisy_audio) if each.key in references]
+    rate, heard = models[0].sample_rate, 0.0
+    seconds, posteriors = [0.0, 0.0], [{}, {}]
+    for model in models:
+        model.log_posteriors(np.zeros(rate, np.float32))  # loads the weights
+    for key, samples in read_samples(utterances, rate):
+        for side, model in enumerate(models):
+            started = time.process_time()
+            posteriors[side][key] = model.log_posteriors(samples)
+            seconds[side] += time.process_time() - started
+        if (heard := heard + len(samples) / rate) >= args.audio_seconds:
+            break
+    check = _wers(references, *map(recogniser.transcribe, posteriors))
+    return Row(POSTERIORS, "transformers, in 32-bit floats", *seconds, "CPU s", 0.5, check)
+
+
+def rows(args: argparse.Namespace) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        started = time.process_time()
+        recogniser = Recogniser(Path(folder))
+        seconds = time.process_time() - started
+        peer = "kaldifst: compose, determinize and minimize"
+        yield Row(GRAPH, peer, seconds, _general_graph_seconds(recogniser), "CPU s", 1 / 3)
+        yield search_row(args, recogniser)
+        yield posteriors_row(args, recogniser)
