@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 class Recogniser:
-    """The first pass and the rescoring of `two-pass`, over small.bin, with its graph in a folder."""
+    """The first pass and the rescoring of `two-pass`, over small.bin."""
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.tokens = folder, read_tokens("data/posteriors/tokens.txt")
@@ -69,7 +69,7 @@ def _wers(references: Transcripts, ours: Transcripts, theirs: Transcripts) -> st
 
 
 def _general_graph_seconds(recogniser: Recogniser) -> float:
-    """min(det(L ∘ G)) by Kaldi's algorithms. The peer is spared pruning, G.fst and the CTC rules."""
+    """min(det(L ∘ G)) by Kaldi's algorithms. They are spared pruning and the CTC rules."""
     alphabet, labels = recogniser.alphabet, recogniser.symbols.labels
     lines, state = [f"0 0 {alphabet.size + 1} {labels[BACKOFF]}"], 0
     for word, label in labels.items():
