@@ -11,10 +11,16 @@ from collections.abc import Iterator, Mapping
 from kaldi_lmadapt.adapt.retrieval import read_collection
 from kaldi_lmadapt.adapt.retrieval.topic_corpus import KEYWORDS, PASSAGES, WEIGHTINGS, retrieve
 from kaldi_lmadapt.cli.options import Arguments, Parser, count, refuse_unused
+from kaldi_lmadapt.cli.text_options import (
+    CONTAINER_OPTIONS,
+    add_text_options,
+    read_text_argument,
+    text_options,
+)
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.counts import read_word_counts
-from kaldi_lmadapt.lm.documents import read_documents
+from kaldi_lmadapt.lm.matching import match_counts
 
 
 def configure(parser: Parser) -> None:
@@ -31,6 +37,7 @@ def configure(parser: Parser) -> None:
         type=count,
     )
     parser.flag("--from-counts", "TEXT is `word count` lines")
+    add_text_options(parser)
     parser.positional("collection", "a text or folder, or its index from `index`")
     parser.positional("text", "the query: a text or hypotheses, with or without utterance ids")
     parser.positional("text_out", "the topic corpus")
@@ -47,11 +54,13 @@ def _lines(topic: Corpus) -> Iterator[str]:
 def run(args: Arguments) -> None:
     if args.weighting == "centred":
         refuse_unused(args, "--keywords", because="with --weighting=centred")
-    collection = read_collection(args.collection)
+    reading = text_options(args)
+    collection = read_collection(args.collection, options=reading.for_other_texts())
     query: Corpus | Mapping[str, float]
     if args.from_counts:
-        query = read_word_counts(args.text)
+        refuse_unused(args, *CONTAINER_OPTIONS, because="with --from-counts")
+        query = match_counts(read_word_counts(args.text), collection.vocabulary, reading)
     else:
-        query = read_documents(args.text, collection.vocabulary)
+        query = read_text_argument(args, args.text, collection.vocabulary)
     options = {name: getattr(args, name) for name in ("weighting", "keywords", "passages")}
     write_lines(_lines(retrieve(collection, query, **options)), args.text_out)

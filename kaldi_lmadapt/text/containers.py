@@ -39,6 +39,7 @@ def detect_format(head: str, name: str, options: TextOptions) -> str | None:
 
 def spoken_lines(text: str, format: str, name: str, field: str | None) -> Iterable[str]:
     """The utterances or paragraphs of a container, each without line breaks."""
+    pieces: Iterable[str]
     if format == "json":
         pieces = manifests.json_texts(text, name, field)
     elif format == "csv":

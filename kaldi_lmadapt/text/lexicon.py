@@ -13,7 +13,7 @@ from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _NUMBER = re.compile(r"(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?")
-_COMMENT = re.compile(r"^;;;.*|^#+\s.*|\s#\s.*")
+_COMMENT = re.compile(r"^;;;.*|^#+\s.*|\s#\s.*|\x1b\[[\d;]*m")
 _MOST_NUMBERS = 4  # the pronunciation's probability, and three of silence
 
 
@@ -33,6 +33,12 @@ def is_comment(line: str) -> bool:
     return line.startswith(";;;")
 
 
+def _fields(line: str) -> list[str]:
+    line = _COMMENT.sub("", line) if "#" in line or ";" in line or "\x1b" in line else line
+    fields = split_fields(line)
+    return line.split() if len(fields) == 1 else fields  # pasted with no-break spaces
+
+
 def _count_numbers(fields: list[str], all_have_one: bool) -> int:
     """How many fields are probabilities. Some phone sets have phones such as `2` and `9`."""
     numbers = list(takewhile(_NUMBER.fullmatch, fields[:_MOST_NUMBERS]))
@@ -49,11 +55,7 @@ def lexicon_entries(name: FileName) -> Iterator[tuple[str, str, Pronunciation]]:
     `word(2)` is a variant of `word`, and the probabilities of silence are skipped. A line may have
     no phones.
     """
-    lines = [
-        (place, fields)
-        for place, line in numbered_lines(name)
-        if (fields := split_fields(_COMMENT.sub("", line) if "#" in line or ";" in line else line))
-    ]
+    lines = [(place, fields) for place, line in numbered_lines(name) if (fields := _fields(line))]
     all_have_one = all(
         len(fields) > 2 and _NUMBER.fullmatch(fields[1]) and float(fields[1].replace(",", ".")) <= 1
         for _, fields in lines

@@ -112,7 +112,7 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Rows that are not empty, with their line numbers."""
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
     quoted = separator in ",;" or ('"' in text and _has_quoting(text, separator))
-    quoting = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    quoting: Any = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
     lines = io.StringIO(text.replace("\0", " "), newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, quoting=quoting)
     for row in reader:

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from kaldi_lmadapt import Corpus, read_lm, train, write_lm
+from kaldi_lmadapt.cli.demo import EXAMPLE
 from kaldi_lmadapt.lm.counts import read_word_counts
 
 SPOKEN = "please call the desk at ten thirty\nwe open the main door for one thousand dollars\n"
@@ -98,3 +99,16 @@ def test_hypotheses_are_scored_as_spoken_and_written_as_they_came(cli, file, lm)
 def test_a_counted_phrase_counts_for_its_words(file):
     assert read_word_counts(file("new york\t500\nnew 3\n")) == {"new": 503, "york": 500}
     assert read_word_counts(file("new 3\nyork 2\nnew york 2\n")) == {"new": 3, "york": 2}
+
+
+def test_two_pass_reads_folders_and_notices_a_new_file(cli, file, tmp_path):
+    cli("train", EXAMPLE / "collection.txt", lm := tmp_path / "example.arpa")
+    file("<p>Weigh 20 of the loaves. Knead the dough!</p>", "docs/a.html")
+    speech = f"--tokens={EXAMPLE}/tokens.txt", f"ark:{EXAMPLE}/posteriors.ark.xz", tmp_path / "out"
+    run = "two-pass", f"--lm={lm}", "--mode=rescore", f"--collection={tmp_path}/docs", *speech
+    shown = tmp_path / "shown.txt"
+    cli(*run, f"--text={tmp_path}/docs", f"--write-text={shown}")
+    assert shown.read_text() == "WEIGH TWENTY OF THE LOAVES\nKNEAD THE DOUGH\n"
+    assert "a.html: read as html" not in cli(*run).err
+    file("The crew came down.", "docs/b.txt")
+    assert "a.html: read as html" in cli(*run).err

@@ -14,6 +14,7 @@ def entries(name):
         "\ufeffmom M AA M\r\nmom(2) M AO M\r\n",
         ";;; a comment\nmom  M AA M\nmom(1)  M AO M # rare\n",
         "mom\t0.93\tM AA M\nmom\t7e-2\tM AO M\n",
+        "mom\xa0M\xa0AA\xa0M\nmom M AO M\n",
         "mom 1 M AA M\nmom 1 M AO M\n",
         "mom\t0.99\t0.2\t1.0\t1.0\tM AA M\nmom\tM AO M\n",
         "mom\t1\t0.2\t1\t2.5\tM AA M\nmom\tM AO M\n",

@@ -29,6 +29,7 @@ WORDS = {"the", "new", "york", "kitchen", "road"}
         "Begriff;Gewicht\nnew york;3,5\nkitchen;2\n",
         "My list\n\nid,boost,term,note\n1,3.5,new york,a city\n2,2,kitchen,\n",
         "new york,３.５\nkitchen,2\nTotal,5.5\n",
+        'phrase,weight\n"new\nyork",3.5\nkitchen,2\n',
         "# places\nnew\xa0york :3.5, kitchen :2\n",
         '{"new york": 3.5, "kitchen": 2}',
         '[["new york", 3.5], ["kitchen", 2]]',
@@ -71,6 +72,11 @@ def test_a_rare_comma_is_part_of_its_phrase(file):
     assert list(read_word_list(file("York, New\nkitchen\n"), WORDS)) == ["york new", "kitchen"]
 
 
+def test_a_line_that_may_be_a_title_is_named(file, caplog):
+    read_word_list(file("My list\nroad\t2\nkitchen\t3\n"), WORDS)
+    assert ":1: only `My list` has no weight" in caplog.text
+
+
 def test_unspaced_phrases(file):
     listed = file("北京大学，北鑫\n".encode("gbk"))
     assert list(read_word_list(listed, {"北京", "大学", "北"})) == ["北京 大学", "北鑫"]
@@ -86,6 +92,9 @@ def test_phrases_can_be_taken_as_they_are(file):
     [
         ("road\nkitchen;1,000\n", ":2: the weight 1,000 can be read in two ways"),
         ("road;2,5\nkitchen;1.200\n", ":2: the weight 1.200 can be read"),
+        ("road\tNaN\nkitchen\t2\n", ":1: the weight is NaN"),
+        ("road\t1 200\n", ":1: the weight is 1 200"),
+        ("phrase,weight\n", "is empty"),
         ("phrase,weight\nroad,high\n", ":2: the weight is high"),
         ("1,road,2,x\n", ":1: cannot tell the phrase and the weight"),
         ("road\n[noise]\n", ":2: expected words"),
