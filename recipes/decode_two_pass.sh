@@ -260,6 +260,4 @@ if [ "$stage" -le 3 ] && ! $skip_scoring; then
   for scored in "$first" "$dir"; do
     { grep -sH WER "$scored"/wer_[0-9]* || true; } | utils/best_wer.sh || true
   done
-  echo "$0: local/score.sh keeps the best of its LM weights and penalties, and applies the recipe's" \
-    "word filters. The report scores every pass at the decode's own weight, without <unk>."
 fi

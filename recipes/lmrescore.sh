@@ -27,9 +27,10 @@ $rescoring_help"
 echo "$0 $*"
 start_rescoring "$@"
 
+# shellcheck disable=SC2034
 case $mode in
   [1-4]) ;;
-  5) old_scores=${old_scores/auto/exact} ;;
+  5) subtract_exactly=true ;;
   *) die "--mode is $mode; give 1 to 5" ;;
 esac
 if [ "$mode" = 4 ] && [ -f "$old_lang/L_disambig.fst" ] &&

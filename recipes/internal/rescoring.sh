@@ -55,6 +55,7 @@ prepare_rescoring() {
   require_inputs_outside "$out_dir" "$in_dir" "$old_lang" "$new_lang" "$data" "$utt2group"
   nj=$(count_archives "$in_dir")
   find_old_lm "$old_lang" "$in_dir" "$old_scores"
+  if ${subtract_exactly:-false}; then old_scores=exact; fi
   require_words_of "$in_dir" "$words"
 
   rescoring=("${final_opts[@]}")

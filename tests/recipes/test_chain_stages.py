@@ -68,6 +68,13 @@ def test_lattices_that_kaldi_rescored_lose_the_right_model(stage):
     assert "scores of a G.carpa" in stage("lmrescore", "lang lang data exp/theirs exp/no", 1)
 
 
+def test_lattices_that_an_rnnlm_rescored_are_refused(stage):
+    shutil.copytree("exp/decode", "exp/rnnlm", ignore=shutil.ignore_patterns("decode.*"))
+    command = "# lattice-lmrescore-kaldi-rnnlm-pruned --lm-scale=0.5 lang/G.fst final.raw\n"
+    Path("exp/rnnlm/log/rescorelm.1.log").write_text(command)
+    assert "mixed scores" in stage("lmrescore", "lang lang data exp/rnnlm exp/no", 1)
+
+
 def test_a_words_txt_of_another_build_is_refused(stage):
     shutil.copytree("lang", "other")
     words, ids = zip(*map(str.split, Path("lang/words.txt").read_text().splitlines()), strict=True)
