@@ -176,7 +176,7 @@ find_old_lm() {
     kind=$(recorded "$dir" scores) name=$(recorded "$dir" model)
   elif [[ -f $dir/summary.json && ! $(lattice_log "$dir") -nt $dir/summary.json ]]; then
     kind=per_group
-  elif [[ $command =~ lattice-lmrescore[a-z-]*-rnnlm|--new-weight=0 ]]; then
+  elif [[ $command =~ lattice-lmrescore[a-z-]*rnnlm|--new-weight=0 ]]; then
     kind=mixed
   elif [[ -f $dir/exact_scores && ( -z $command || $command == *kaldi-lmadapt* ) ]]; then
     kind=exact name=$(<"$dir/exact_scores")
