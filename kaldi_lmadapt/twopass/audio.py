@@ -11,7 +11,7 @@ import os
 import shutil
 import struct
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import chain
@@ -149,7 +149,8 @@ def read_samples(
     Neighbouring segments of a recording share one reading of it. A segment that reaches past the
     end of its recording is named in a warning, and gets the samples that there are.
     """
-    read = lru_cache(2)(_read_recording)  # the two sides of a call take turns
+    # Two are kept, since the sides of a call take turns.
+    read: Callable[[FileName, int | None, int], np.ndarray] = lru_cache(2)(_read_recording)
     for utterance in utterances:
         try:
             samples = read(utterance.audio, utterance.channel, sample_rate)

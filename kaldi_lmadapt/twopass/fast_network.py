@@ -17,7 +17,7 @@ class _Int8Linear(nn.Module):
 
     def __init__(self, weight: Tensor, bias: Tensor | None) -> None:
         super().__init__()
-        linear = nn.Linear(*weight.shape[::-1], bias=False, device="meta")
+        linear = nn.Linear(weight.shape[1], weight.shape[0], bias=False, device="meta")
         linear.weight = nn.Parameter(weight.contiguous(), requires_grad=False)
         quantization = torch.ao.quantization
         with warnings.catch_warnings():
