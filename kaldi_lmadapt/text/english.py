@@ -177,9 +177,10 @@ _RULES: list[_Rule] = [
         lambda m: digit_by_digit(m[0].replace("-", ""), "en"),
     ),
     (r"(?<![^\s(])[-−](?=[$€£]?\.?\d)", lambda m: "minus"),
+    (r"(?<=\d%)[-–](?=\d)", lambda m: "to"),
     (r"(?:#|\bNo\. ?)(?=\d)", lambda m: "number"),
     (
-        rf"({_CURRENCY}) ?({_AMOUNT})(?:[-–]{_CURRENCY}?({_AMOUNT}))?"
+        rf"(?:\bUS)?({_CURRENCY}) ?({_AMOUNT})(?:[-–]{_CURRENCY}?({_AMOUNT}))?"
         rf"(?:[ -]?({_SCALE_WORD}|(?i:{'|'.join(_SCALES)}))\b)?(?: (?i:dollars?|euros?)\b)?",
         lambda m: _money(m[1], m[2], m[4], m[3]),
     ),

@@ -17,7 +17,8 @@ _SHORT_FORMS = frozenset(
     "usw".split()
 )
 SENTENCE_OPENERS = frozenset(
-    "The This That These Those There It We I You He She They And But So If In Our Now What".split()
+    "The This That These Those There It We I You He She They And But So If In Our Now Then "
+    "What".split()
 )
 NO, MAYBE, YES = 0, 1, 2
 

@@ -29,6 +29,7 @@ def spell(text, words, language=None):
         ("$5.50, $0.01, $3.00", "five dollars and fifty cents one cent three dollars"),
         ("$2.3 billion, €5m", "two point three billion dollars five million euros"),
         ("$ 20 million dollars", "twenty million dollars"),
+        ("5%-10% of US$2B", "five percent to ten percent of two billion dollars"),
         ("$5-10 million", "five to ten million dollars"),
         ("£1.20 or 5 €", "one pound and twenty pence or five euros"),
         ("(12.5%) or 3-5 %", "twelve point five percent or three to five percent"),
