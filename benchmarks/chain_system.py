@@ -39,7 +39,9 @@ def _peak_megabytes(command: str, folder: Path) -> float:
 
 def _kilobytes_besides_lattices(out: Path) -> float:
     files = (path for name in ("models", "work") for path in (out / name).rglob("*"))
-    others = (path for path in files if path.is_file() and not path.name.endswith((".ark", "lat.gz")))
+    others = (
+        path for path in files if path.is_file() and not path.name.endswith((".ark", "lat.gz"))
+    )
     return sum(path.stat().st_size for path in others) / 1e3
 
 

@@ -10,7 +10,15 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 from measure import OURS, Row, in_child, missing, run
+
+from kaldi_lmadapt import write_lm
+from kaldi_lmadapt.kaldi.text import write_transcripts
+from kaldi_lmadapt.lm.model import normalized
+from kaldi_lmadapt.lm.trie import NgramTrie
+from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.twopass.outcome import PASSES, Outcome
 
 UTTERANCE_WORDS, GROUP_UTTERANCES, JOB_GROUPS = 20, 50, 100  # a job is ten hours of speech
 LONG_UTTERANCE = 50_000
@@ -37,9 +45,6 @@ def _misheard(words: list[str], rate: float, rng: random.Random) -> list[str]:
 
 
 def _write_jobs(count: int) -> None:
-    from kaldi_lmadapt.kaldi.text import write_transcripts
-    from kaldi_lmadapt.twopass.outcome import PASSES, Outcome
-
     words, rng = _book_words(), random.Random(0)
     for job in range(count):
         outcome, references = Outcome({"mode": "rescore"}), {}
@@ -96,13 +101,6 @@ def _long_archive() -> Row:
 
 def _write_model(millions: int) -> None:
     """Each word has 31 scattered successors, and each bigram 3 of those of its last word."""
-    import numpy as np
-
-    from kaldi_lmadapt import write_lm
-    from kaldi_lmadapt.lm.model import normalized
-    from kaldi_lmadapt.lm.trie import NgramTrie
-    from kaldi_lmadapt.lm.vocabulary import Vocabulary
-
     rng, size = np.random.default_rng(0), millions * 8000
     trie = NgramTrie.of_words(Vocabulary(["</s>", "<s>", *(f"w{i}" for i in range(2, size))]))
     successors = rng.integers(2, size // 31, (size, 31), np.int32)

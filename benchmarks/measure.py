@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import subprocess
-import time
+import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -17,6 +17,17 @@ T = TypeVar("T")
 
 OURS = "kaldi-lmadapt"
 HEADER = "| job | peer | ours | peer's | ours / peer's | target | check |\n" + "|---" * 7 + "|"
+# A command's peak memory starts at that of its parent, which must therefore be a small one.
+_LAUNCHER = """
+import os, sys, time
+started = time.perf_counter()
+shell = ["bash", "-eo", "pipefail", "-c", sys.argv[1]]
+pid = os.posix_spawnp("bash", shell, os.environ, file_actions=[(os.POSIX_SPAWN_DUP2, 2, 1)],
+                      setsigdef=[13])  # SIGPIPE, which Python ignores
+_, status, usage = os.wait4(pid, 0)
+print(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+sys.exit(status != 0)
+"""
 
 
 @dataclass(frozen=True)
@@ -78,19 +89,15 @@ def missing(*programs: str) -> str:
 def run(command: str) -> Cost:
     """Run a shell command. Its messages go to the file `log`."""
     with open("log", "a") as log:
-        started = time.perf_counter()
-        process = subprocess.Popen(
-            ["bash", "-eo", "pipefail", "-c", command], stdout=log, stderr=log
-        )
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    if process.returncode:
+        launcher = [sys.executable, "-S", "-c", _LAUNCHER, command]
+        result = subprocess.run(launcher, stdout=subprocess.PIPE, stderr=log, check=False)
+    if result.returncode:
         raise SystemExit(f"failed: {command}\nSee {Path('log').resolve()}")
-    seconds = time.perf_counter() - started
-    return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+    return Cost(*map(float, result.stdout.split()))
 
 
 def in_child(function: Callable[..., T], *arguments: object) -> T:
-    """A call in another process. Commands start with their parent's peak, which must stay small."""
+    """A call in another process, so that its memory is given back."""
     with ProcessPoolExecutor(1, get_context("fork")) as pool:
         return pool.submit(function, *arguments).result()
 

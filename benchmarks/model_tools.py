@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+import checks
 from measure import OURS, Cost, Row, in_child, missing, run
 
 ARPA2FST = "arpa2fst --disambig-symbol=#0 --read-symbol-table=words.txt large.arpa G.peer.fst"
@@ -18,7 +19,7 @@ SLOW_SECONDS = 5  # a peer that takes longer runs only once
 
 @dataclass(frozen=True)
 class Job:
-    """Shell commands that write `ours.*` and `peer.*`, and the call in checks.py that tests them."""
+    """Shell commands that write `ours.*` and `peer.*`, and a check that these agree."""
 
     name: str
     peer_name: str
@@ -26,7 +27,7 @@ class Job:
     ours: str
     peer: str
     programs: tuple[str, ...]
-    check: tuple[object, ...]
+    check: tuple  # a function and its arguments
     prepare: str = ""
     compares_memory: bool = False
 
@@ -39,7 +40,7 @@ JOBS = [
         f"{OURS} compile --words=words.txt large.arpa ours.fst",
         ARPA2FST,
         ("arpa2fst",),
-        ("same_sentence_costs", "ours.fst", "G.peer.fst", "words.txt"),
+        (checks.same_sentence_costs, "ours.fst", "G.peer.fst", "words.txt"),
     ),
     Job(
         "`adapt`, store to G.fst",
@@ -48,7 +49,7 @@ JOBS = [
         f"{OURS} adapt --text=adapt.txt --words=words.txt large.bin ours.fst",
         ARPA2FST,
         ("arpa2fst",),
-        ("same_sentence_costs", "ours.fst", "two-step.fst", "words.txt"),
+        (checks.same_sentence_costs, "ours.fst", "two-step.fst", "words.txt"),
         f"{OURS} adapt --text=adapt.txt large.bin ours.bin\n"
         f"{OURS} compile --words=words.txt ours.bin two-step.fst",
     ),
@@ -59,7 +60,7 @@ JOBS = [
         f"{OURS} adapt --text=adapt.txt large.arpa ours.arpa",
         "ngram -unk -lm large.arpa -write-lm peer.arpa",
         ("ngram",),
-        ("adapted_from", "ours.arpa", "large.bin"),
+        (checks.adapted_from, "ours.arpa", "large.bin"),
     ),
     Job(
         "`convert`, ARPA to store",
@@ -68,7 +69,7 @@ JOBS = [
         f"{OURS} convert large.arpa ours.bin",
         "build_binary -T . trie large.arpa peer.trie",
         ("build_binary", "query"),
-        ("same_as_query", "ours.bin", "peer.trie", "sample.txt"),
+        (checks.same_as_query, "ours.bin", "peer.trie", "sample.txt"),
         compares_memory=True,
     ),
     Job(
@@ -78,7 +79,7 @@ JOBS = [
         f"{OURS} ppl large.bin 5m.txt",
         "query -v summary large.probing < 5m.txt",
         ("build_binary", "query"),
-        ("same_as_query", "large.bin", "large.probing", "5m.txt"),
+        (checks.same_as_query, "large.bin", "large.probing", "5m.txt"),
         "[ -f large.probing ] || build_binary probing large.arpa large.probing",
     ),
     Job(
@@ -88,7 +89,7 @@ JOBS = [
         f"{OURS} train books.txt ours.arpa",
         "grep . books.txt | lmplz -o 3 -S 2G -T . > peer.arpa",
         ("lmplz",),
-        ("same_perplexity", "ours.arpa", "peer.arpa", 1e-3),
+        (checks.same_perplexity, "ours.arpa", "peer.arpa", 1e-3),
         compares_memory=True,
     ),
     Job(
@@ -99,7 +100,7 @@ JOBS = [
         "ngram -unk -lm small.arpa -lambda 0.6 -mix-lm speeches.arpa -mix-lm2 medical.arpa"
         " -mix-lambda2 0.1 -write-lm peer.arpa",
         ("ngram",),
-        ("same_perplexity", "ours.arpa", "peer.arpa", 1e-2),
+        (checks.same_perplexity, "ours.arpa", "peer.arpa", 1e-2),
         "for name in speeches medical; do\n"
         f"xz -dc data/text/domains/$name.large.txt.xz | {OURS} train - $name.arpa; done",
         compares_memory=True,
@@ -113,7 +114,7 @@ JOBS = [
         "lattice-lmrescore --lm-scale=-1 ark:lat.ark old.fst ark:- |"
         " lattice-lmrescore-const-arpa ark:- new.carpa ark:peer.ark",
         ("lattice-lmrescore", "lattice-lmrescore-const-arpa", "fstproject"),
-        ("same_best_costs", "ours.ark", "peer.ark"),
+        (checks.same_best_costs, "ours.ark", "peer.ark"),
         f"{OURS} adapt --text=adapt.txt small.bin new.bin\n"
         f"{OURS} compile {LATTICE_WORDS} new.bin new.carpa\n"
         f"{OURS} compile {LATTICE_WORDS} small.bin G.fst\n"
@@ -139,12 +140,6 @@ def _fastest(command: str, side: str, repeats: int) -> Cost:
     return min(costs, key=lambda cost: cost.seconds)
 
 
-def _check(name: str, *arguments: object) -> str:
-    import checks  # with numpy, which would count towards the memory of later commands
-
-    return getattr(checks, name)(*arguments)
-
-
 def rows(args: argparse.Namespace) -> Iterator[Row]:
     for job in JOBS:
         if why := missing(*job.programs):
@@ -153,7 +148,7 @@ def rows(args: argparse.Namespace) -> Iterator[Row]:
         run(job.prepare)
         peer = _fastest(job.peer, "peer", args.repeats)
         ours = _fastest(job.ours, "ours", args.repeats)
-        check = f"{in_child(_check, *job.check)}; CPU {ours.cpu:.1f} s and {peer.cpu:.1f} s"
+        check = f"{in_child(*job.check)}; CPU {ours.cpu:.1f} s and {peer.cpu:.1f} s"
         yield Row(job.name, job.peer_name, ours.seconds, peer.seconds, "s", 1 / job.speed_up, check)
         if job.compares_memory:
             yield Row("its peak memory", job.peer_name, ours.megabytes, peer.megabytes, "MB", 1)

@@ -37,25 +37,27 @@ class LevelReader:
     def __init__(self, lower: BackoffModel, bucket_of_word: np.ndarray, expected: int) -> None:
         self._vocabulary, self._bucket_of_word = lower.vocabulary, bucket_of_word
         self._find = lower.trie.finder(lower.order, 2 * expected)
-        self.staged = StagedRows(5)
+        self.staged = StagedRows()
         self.unplaced: list[tuple[np.ndarray, np.ndarray]] = []  # n-grams and their rows
         self.size = 0
 
     def locate(self, ngrams: np.ndarray, logprobs: np.ndarray, backoffs: np.ndarray) -> Located:
         """Find each n-gram's context and suffix. `backoffs` may be empty."""
-        rows = np.empty((len(ngrams), 5), np.int32)
+        has_backoffs = bool(backoffs.any())
+        rows = np.empty((len(ngrams), _BACKOFF + has_backoffs), np.int32)
         rows[:, _CONTEXT] = contexts = self._find(ngrams[:, :-1])
         rows[:, _WORD] = ngrams[:, -1]
         rows[:, _SUFFIX] = suffixes = self._find(ngrams[:, 1:])
         rows.view(np.float32)[:, _LOGPROB] = logprobs
-        rows.view(np.float32)[:, _BACKOFF] = backoffs if len(backoffs) else 0
+        if has_backoffs:
+            rows.view(np.float32)[:, _BACKOFF] = backoffs
         inside = np.ones(len(ngrams), bool)
         for column in range(1, ngrams.shape[1]):
             inside &= ngrams[:, column] != self._vocabulary.start
             inside &= ngrams[:, column - 1] != self._vocabulary.end
         found, buckets = (contexts | suffixes) >= 0, self._bucket_of_word.take(ngrams[:, 0])
         at = np.flatnonzero(inside & ~found)
-        unplaced = ngrams[at], rows[at]
+        unplaced = ngrams[at], np.pad(rows[at], ((0, 0), (0, 1 - has_backoffs)))
         if not (placed := inside & found).all():
             rows, buckets = rows[placed], buckets[placed]
         return Located(StagedRows.piece(rows, buckets), unplaced, len(ngrams))
@@ -179,7 +181,7 @@ class ModelBuilder:
                 return [*trie.ngrams(trie.order, slice(context, context + 1))[0], rows[i, _WORD]]
 
             values = rows.view(np.float32)
-            self._check_repeats(ngram, starts, values[:, _LOGPROB], values[:, _BACKOFF])
+            self._check_repeats(ngram, starts, *values[:, _LOGPROB:].T)
             rows, first_child = rows[starts], offsets_from_sizes(starts)[first_child]
         if places is not None:
             rows[:, _SUFFIX] = places.take(rows[:, _SUFFIX])
@@ -197,7 +199,7 @@ class ModelBuilder:
             first_child[first + 1 : first + 1 + len(sizes)] = sizes
             words[block], suffix[block] = rows[:, _WORD], rows[:, _SUFFIX]
             logprobs[block] = values[:, _LOGPROB]
-            if rows[:, _BACKOFF].any():
+            if rows[:, _BACKOFF:].any():
                 backoffs[block] = values[:, _BACKOFF]
         self._repairs["repeated"] += staged.size - size
         np.cumsum(first_child, out=first_child)

@@ -16,12 +16,14 @@ _IN_MEMORY = 1 << 22  # bytes
 
 
 class StagedRows:
-    """Rows of int32 that come in pieces, in any order, and leave a few buckets at a time."""
+    """Rows of int32 that come in pieces, in any order, and leave a few buckets at a time.
 
-    def __init__(self, width: int) -> None:
-        self._width = width
+    A piece may leave out last columns that are zero. They come back if any other piece has them.
+    """
+
+    def __init__(self) -> None:
         self._file = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
-        self._offsets: list[np.ndarray] = []  # for each piece, the row at which each bucket starts
+        self._pieces: list[tuple[int, int, list[int]]] = []  # first byte, width, rows of buckets
         self.size = 0
 
     @staticmethod
@@ -32,23 +34,26 @@ class StagedRows:
 
     def add(self, rows: np.ndarray, offsets: np.ndarray) -> None:
         with _naming_the_folder():
+            self._pieces.append((self._file.tell(), rows.shape[1], offsets.tolist()))
             self._file.write(rows.ravel().view(np.uint8).data)
-        self._offsets.append(offsets.astype(np.int64) + self.size)
         self.size += len(rows)
 
     def runs(self) -> Iterator[np.ndarray]:
         """The rows of consecutive buckets, in order. The file is then gone."""
-        offsets = np.array(self._offsets, np.int64).reshape(-1, BUCKETS + 1)
-        row_bytes = 4 * self._width
+        totals = np.zeros(BUCKETS + 1, np.int64)
+        for _, _, offsets in self._pieces:
+            totals += offsets
+        widest = max((width for _, width, _ in self._pieces), default=0)
         with _naming_the_folder(), self._file as file:
-            for run in row_blocks((offsets - offsets[:, :1]).sum(axis=0)):
-                parts = []
-                for start, stop in offsets[:, [run.start, run.stop]].tolist():
-                    if start < stop:
-                        file.seek(start * row_bytes)
-                        parts.append(file.read((stop - start) * row_bytes))
-                if parts:
-                    yield np.frombuffer(b"".join(parts), np.int32).reshape(-1, self._width)
+            for run in row_blocks(totals):
+                rows, done = np.zeros((totals[run.stop] - totals[run.start], widest), np.int32), 0
+                for first_byte, width, offsets in self._pieces:
+                    if count := offsets[run.stop] - offsets[run.start]:
+                        file.seek(first_byte + 4 * width * offsets[run.start])
+                        part = np.frombuffer(file.read(4 * width * count), np.int32)
+                        rows[done : (done := done + count), :width] = part.reshape(count, width)
+                if done:
+                    yield rows
 
     def close(self) -> None:
         self._file.close()
