@@ -261,6 +261,7 @@ def test_compressed_stereo_at_another_rate(suffix, model, tmp_path):
         ("--mode=reweight", "not for a Vosk model"),
         ("--max-new-words=5", "no effect with a Vosk model"),
         ("--posterior-cache=cache", "no effect with a Vosk model"),
+        ("--graph-cache=cache", "no effect with a Vosk model"),
     ],
 )
 def test_options_without_effect_are_refused(option, message, cli, model, tmp_path):
@@ -305,3 +306,23 @@ def test_the_sample_rate_is_that_of_the_features(file, tmp_path):
     file("--sample-frequency=16000\r\n--sample_frequency=8000.0 # telephone\r\n", "conf/mfcc.conf")
     assert vosk_search.sample_rate(tmp_path) == 8000
     assert not vosk_recogniser.is_vosk_model(tmp_path)
+
+
+def test_a_neural_model_rescores_the_segments(audio, model, tmp_path):
+    pytest.importorskip("transformers")
+    from tiny_neural import save_model
+
+    save_model(tmp_path / "neural")
+    speech = Audio(audio / "home.wav", model)
+    result = two_pass(speech, neural_lm=tmp_path / "neural", neural_check=False, neural_weight=50)
+    assert result.transcripts["adapted"]["home"] == REFERENCES["home"].split()
+    assert result.text["home"] != result.transcripts["adapted"]["home"]
+
+
+def test_tune_scores_by_recording(cli, audio, model, file, tmp_path):
+    ref = file("".join(f"{topic} {words}\n" for topic, words in REFERENCES.items()))
+    options = f"--acoustic-model={model}", f"--text={TEXT}", f"--ref={ref}"
+    tuned = file(cli("tune", *options, audio, tmp_path / "out").out)
+    cli("two-pass", f"--config={tuned}", *options, audio, tmp_path / "out")
+    wer = json.loads((tmp_path / "out" / "summary.json").read_text())["wer"]
+    assert wer["final"] < wer["first_pass"] / 3
