@@ -1,0 +1,1 @@
+../kaldi/path.sh
