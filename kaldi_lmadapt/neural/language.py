@@ -10,6 +10,7 @@ from kaldi_lmadapt.neural.model import CausalModel
 from kaldi_lmadapt.neural.tree import ROOT, TokenTree
 
 _SAMPLE_WORDS = 120
+_LEAST_WORDS = 20  # fewer say nothing either way
 LEAST_GAIN = 0.6
 
 
@@ -37,4 +38,4 @@ class LanguageCheck:
             real, other = (tree.cost(ROOT, list(chain(*order))) for order in (sample, shuffled))
             self._words += len(sample)
             self._total_gain += other - real
-        return self.gain >= LEAST_GAIN
+        return self._words < _LEAST_WORDS or self.gain >= LEAST_GAIN

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.neural.settings import NeuralSettings
+from kaldi_lmadapt.parallel import THREADS_VARIABLE, thread_count
 
 if TYPE_CHECKING:
     from kaldi_lmadapt.kaldi.symbols import SymbolTable
@@ -56,7 +57,10 @@ class NeuralRequest:
     def model(self) -> CausalModel:
         from kaldi_lmadapt.neural.model import CausalModel
 
-        return CausalModel(self.name, self.device)
+        model = CausalModel(self.name, self.device)
+        if THREADS_VARIABLE in os.environ or "OMP_NUM_THREADS" not in os.environ:
+            model.torch.set_num_threads(thread_count())
+        return model
 
     def rescorer(self, symbols: SymbolTable | None, oov: str | None = None) -> NeuralRescorer:
         from kaldi_lmadapt.neural.rescorer import NeuralRescorer
@@ -79,7 +83,7 @@ def neural_request(options: Mapping[str, Any]) -> NeuralRequest | None:
         return None
     chosen = {field: given[name] for name, field in _SETTING_OF_OPTION.items() if name in given}
     phrases = given.get("neural_words", ())
-    if isinstance(phrases, str | PathLike):
+    if isinstance(phrases, str | os.PathLike):
         from kaldi_lmadapt.text.word_list import read_word_list
 
         phrases = read_word_list(phrases)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -57,7 +56,7 @@ class NeuralRescorer:
     """Adds a causal neural LM's scores to lattices, which keep their alignments.
 
     Args:
-        model: the name or folder of a Hugging Face model, or a `CausalModel`.
+        model: the name or folder of a Hugging Face model.
         symbols: the lattices' words.txt. N-best lists need none.
         settings: the weights, and the limits of the search.
         topic: a line about the speech, which the model reads first.
@@ -78,16 +77,10 @@ class NeuralRescorer:
         self._model = model if isinstance(model, CausalModel) else CausalModel(model)
         self._symbols, self.settings = symbols, settings or NeuralSettings()
         self._speller = TokenSpeller(self._model, oov)
-        phrases = list(phrases)
-        self._inputs = repr((self.settings, topic, phrases, oov))
         self._hints = Hints(self._speller, topic, phrases, self._model.max_positions)
         self._language, self._warned = LanguageCheck(self._model), False
         self._lock = threading.Lock()  # torch has threads of its own
         self.tokens_read = 0
-
-    def fingerprint(self) -> str:
-        """A digest of all that decides the scores, besides the lattices."""
-        return hashlib.sha256((self._model.fingerprint() + self._inputs).encode()).hexdigest()
 
     def __call__(
         self,
@@ -129,7 +122,15 @@ class NeuralRescorer:
         word_penalty: float = 0.0,
         groups: Mapping[str, str] | None = None,
     ) -> NbestLists:
-        """The lists with the neural costs in each `lm_cost`. Hopeless hypotheses get estimates."""
+        """Rescore N-best lists. The other arguments are those of a call.
+
+        Args:
+            lists: the hypotheses of each utterance, in spoken order.
+
+        Returns:
+            The same, with the neural costs in each `lm_cost`. Hopeless hypotheses, and words that
+            all the likely ones share, have estimates.
+        """
         symbols = symbols_of(lists)
         lattices = ((key, as_lattice(hypotheses, symbols)) for key, hypotheses in lists.items())
         start = self._starter(symbols, acoustic_scale, word_penalty, prune=False)

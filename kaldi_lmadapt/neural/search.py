@@ -106,7 +106,8 @@ class LatticeSearch:
 
         self._costs = np.where(self._lengths[self._word] == 0, _UNKNOWN_COST, np.nan)
         self._first_costs = np.full(len(self._ngrams), np.nan)
-        self._word_peaks, self._word_sums = np.zeros((2, len(self._tokens)))
+        self._word_peaks = np.zeros(len(self._tokens))
+        self._word_sums = np.zeros(len(self._tokens))
         self._nodes: dict[int, int] = {}
         self._read = np.zeros(len(histories), bool)
         self._best, _, self._doubt = self._weigh(self._lattice)
@@ -117,6 +118,7 @@ class LatticeSearch:
         """Sets the split lattice and its arcs that have an n-gram, and gives those n-grams."""
         ids = np.zeros(labels[-1] + 1, np.int32)
         ids[labels] = np.arange(len(labels))
+        no_floors = np.zeros(len(ids), np.float32)
         lattice, width = self._given, self._settings.history
         threshold = _KEPT / self._settings.effort
         while True:
@@ -125,8 +127,7 @@ class LatticeSearch:
             limit = _MAX_ARCS + 2 * len(lattice.arcs)
             try:
                 arcs, self._arcs, words, _ = _native.expand_histories(
-                    *(lattice.arcs, ids, np.zeros(len(ids), np.float32)),
-                    *(0, len(labels), width, None, limit),
+                    lattice.arcs, ids, no_floors, 0, len(labels), width, None, limit
                 )
             except _native.Fault:
                 threshold, prune = threshold * 4, True

@@ -9,19 +9,21 @@ from kaldi_lmadapt.neural.request import NeuralRequest
 from kaldi_lmadapt.neural.rescorer import NeuralRescorer
 from kaldi_lmadapt.neural.search import ScoredLattice
 from kaldi_lmadapt.twopass.second_pass import AdaptedGroup
+from kaldi_lmadapt.twopass.workspace import fingerprint
 
 
 class NeuralPass:
-    """Rescores each group with a neural LM. It loads at once, so a wrong name stops a run early."""
+    """Rescores each group with a neural LM."""
 
     def __init__(self, request: NeuralRequest, oov: str | None) -> None:
         self.settings = request.settings
         self._request, self._oov = request, oov
-        self._fingerprint = request.rescorer(None, oov).fingerprint()
         self._rescorer: NeuralRescorer | None = None
 
     def fingerprint(self) -> str:
-        return self._fingerprint
+        request = self._request
+        hints = request.topic, request.phrases
+        return fingerprint(request.model.fingerprint(), self.settings, hints, self._oov)
 
     def search(self, group: AdaptedGroup) -> Iterator[ScoredLattice]:
         """The group's lattices, with the neural costs apart."""

@@ -15,6 +15,7 @@ def nbest(*entries):
 def test_rescore_lattice_with_a_neural_model_alone(cli, file, folder, network):
     lattice = "u \n0 1 1 1,5,7_8\n0 1 2 2,3,9_9\n1 0,0,\n\n"
     options = f"--words={file(WORDS)}", f"--neural-lm={folder}", "--neural-graph-weight=2"
+    options += ("--neural-word-penalty=0",)
     out = cli("rescore-lattice", *options, *EXACT, f"ark:{file(lattice)}", "ark,t:-").out
     assert paths(out) == [
         ("a", ("7", "8"), pytest.approx(2 + 0.5 * network.cost(" a."), abs=1e-3), 5),

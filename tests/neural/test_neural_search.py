@@ -95,10 +95,10 @@ def test_the_context_is_the_hints_and_the_groups_earlier_best_paths(
         assert found == pytest.approx(expected, abs=1e-3)
 
 
-def test_the_usual_search_finds_the_best_path_of_thousands(model, network, parse):
+def test_the_usual_search_finds_the_best_of_all_paths(model, network, parse):
     rng = random.Random(0)
     slots = [[(w, rng.uniform(0, 2)) for w in rng.sample(WORDS[:3], 2)] for _ in range(7)]
-    settings = replace(USUAL, weight=1, graph_weight=1, history=7, effort=4)
+    settings = replace(USUAL, weight=1, graph_weight=1, word_penalty=0, history=7, effort=4)
     ((_, lattice),) = NeuralRescorer(model, SYMBOLS, settings)(parse(sausage("u", slots)))
     totals = {
         tuple(word for word, _ in path): sum(cost for _, cost in path)
