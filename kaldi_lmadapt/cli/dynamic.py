@@ -90,7 +90,8 @@ def add_final_dynamic(parser: Parser) -> None:
         parser.option(
             "--class-weight",
             "weight of the collection's class model, or 0 for none (default: fitted to each "
-            f"group), or of --class-lm (default: {CLASS_WEIGHT})",
+            "group with lattices or Vosk, else 0), "
+            f"or of --class-lm (default: {CLASS_WEIGHT})",
             type=number(0, 1),
         )
         _add_classes(parser)

@@ -55,8 +55,12 @@ class FinalModels:
     neural: NeuralRequest | None
 
 
-def final_models(options: Mapping[str, Any]) -> FinalModels:
-    """Check the options and load the models, so that a mistake shows before any long stage."""
+def final_models(options: Mapping[str, Any], from_kaldi: bool) -> FinalModels:
+    """Check the options and load the models, so that a mistake shows before any long stage.
+
+    The collection's classes join by default only if the lattices are `from_kaldi` or Vosk. On dev
+    speech they removed errors from those, and added some to the embedded decoder's.
+    """
     given = {name: value for name, value in options.items() if value is not None}
     for name, needed in _NEEDS.items():
         if name in given and given.keys().isdisjoint(needed):
@@ -75,6 +79,6 @@ def final_models(options: Mapping[str, Any]) -> FinalModels:
         dynamic["topics"] = read_topics(given["topics"])
     if neural := neural_request(given):
         _ = neural.model
-    uses = "class_lm" not in given and weight != 0
+    uses = "class_lm" not in given and (from_kaldi if weight is None else weight > 0)
     builds = uses and (weight is not None or given.get("mode") != "rescore")
     return FinalModels(dynamic, uses, builds, weight, neural)

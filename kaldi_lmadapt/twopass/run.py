@@ -166,7 +166,7 @@ def open_run(
     others = [_model(other, speech) for other in options.get("mix_lm") or ()]
     reading = text_options_of(options)
     text = _text(options, model, reading)
-    final = final_models(options)
+    final = final_models(options, from_kaldi=has_vosk or isinstance(speech, Lattices))
 
     def check(keys: Sequence[str]) -> None:
         if references is not None:

@@ -24,6 +24,7 @@ from kaldi_lmadapt import (
 from kaldi_lmadapt.lattice.archive import format_lattice
 from kaldi_lmadapt.lm import collection_classes
 from kaldi_lmadapt.lm.classes import format_members
+from kaldi_lmadapt.twopass.final_options import final_models
 
 LN10 = np.log(10)
 # Sentences are a d-word, an a-word and a b-word, so classes predict pairs that were never seen.
@@ -190,3 +191,11 @@ def test_tune_finds_neural_weights_that_two_pass_repeats(cli, file, archive, lm,
     wer = json.loads((tmp_path / "out" / "summary.json").read_text())["wer"]
     assert f"# final: WER {wer['final']:.2f}" in config
     assert len(list(read_lattices(tmp_path / "out" / "lat.gz"))) == 2
+
+
+def test_the_embedded_decoder_takes_classes_only_when_asked():
+    options = {"collection": "index"}
+    assert final_models(options, from_kaldi=True).uses_classes
+    assert not final_models(options, from_kaldi=False).builds_classes
+    assert not final_models(options, from_kaldi=False).uses_classes
+    assert final_models(options | {"class_weight": 0.2}, from_kaldi=False).uses_classes
