@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -237,7 +238,7 @@ class LatticeSearch:
         if len(tokens) > 1 and np.isnan(self._costs[ngram]):
             self._costs[ngram] = np.nan_to_num(self._first_costs[ngram])
             node = self._nodes[history]
-            for token, following in zip(tokens, tokens[1:], strict=False):
+            for token, following in pairwise(tokens):
                 node = tree.extend(node, [token])
                 yield node, partial(self._take_token, ngram, following)
 
