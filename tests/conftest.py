@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 import logging
 from dataclasses import dataclass
@@ -7,6 +8,10 @@ from reference import PlainModel
 
 from kaldi_lmadapt import read_lm, write_lm
 from kaldi_lmadapt.cli.main import main
+
+# Each brings its own OpenFst, and loading vosk after pynini deadlocks.
+with contextlib.suppress(ImportError):
+    import vosk  # noqa: F401
 
 
 @pytest.fixture
