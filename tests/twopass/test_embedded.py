@@ -124,7 +124,7 @@ def test_two_pass_takes_a_blank_and_shares_graphs_between_output_directories(
     tokens = file(json.dumps({"?" if name == "_" else name: c for c, name in enumerate(NAMES)}))
     command = "two-pass", f"--lm={tmp_path}/lm.arpa", f"--tokens={tokens}"
     assert "--blank" in cli(*command, table, tmp_path / "refused", status=1).err
-    command += "--blank=?", f"--graph-cache={tmp_path}/graphs"
+    command += "--mode=rescore", "--blank=?", f"--graph-cache={tmp_path}/graphs"
     cli(*command, table, tmp_path / "first")
     with monkeypatch.context() as patch:
         patch.delattr(EmbeddedDecoder, "build")
