@@ -212,14 +212,14 @@ def normalized(trie: NgramTrie, logprob: list[np.ndarray]) -> BackoffModel:
     for level in range(1, trie.order):
         result.append(np.empty(trie.size(level + 1), np.float32))
         backoff.append(np.empty(trie.size(level), np.float32))
-        lower = exp10(result[level].astype(np.float64))
 
-        def fill(rows: slice, level: int = level, lower: np.ndarray = lower) -> None:
+        def fill(rows: slice, level: int = level) -> None:
             offsets = trie.first_child[level][rows.start : rows.stop + 1]
             block = slice(offsets[0], offsets[-1])
             given = logprob[level + 1][block]
             listed = run_sums(offsets - offsets[0], exp10(given.astype(np.float64)))
-            room = 1 - run_sums(offsets - offsets[0], lower.take(trie.suffix[level + 1][block]))
+            lower = result[level].take(trie.suffix[level + 1][block])
+            room = 1 - run_sums(offsets - offsets[0], exp10(lower.astype(np.float64)))
             full = (room < 1e-6) | (listed >= 1)
             left = np.where(full, 1e-7, (1 - listed) / np.maximum(room, 1e-6))
             backoff[level][rows] = log10(left)

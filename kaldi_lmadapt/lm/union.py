@@ -9,7 +9,7 @@ import numpy as np
 from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel
 from kaldi_lmadapt.lm.trie import NgramTrie, SortedPairs
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
-from kaldi_lmadapt.parallel import blocks
+from kaldi_lmadapt.parallel import blocks, for_each_block
 
 
 class ModelUnion:
@@ -57,11 +57,14 @@ class ModelUnion:
         for level in range(1, trie.order + 1):
             backoff.append(np.zeros(trie.size(level - 1), np.float32))
             backoff[-1][places[level - 1]] = model.backoff[level - 1]
-            if level == 1:
-                values = np.full(trie.size(1), LOG_ZERO, np.float32)
-            else:
-                values = trie.of_parents(level, backoff[-1])
-                values += logprob[-1][trie.suffix[level]]
+            values = np.full(trie.size(level), LOG_ZERO, np.float32)
+
+            def back_off(block: slice, level: int = level, values: np.ndarray = values) -> None:
+                values[block] = trie.of_parents(level, backoff[-1], block)
+                values[block] += logprob[-1].take(trie.suffix[level][block])
+
+            if level > 1:
+                for_each_block(back_off, len(values))
             values[places[level]] = model.logprob[level]
             logprob.append(values)
         return BackoffModel(trie, logprob, backoff)

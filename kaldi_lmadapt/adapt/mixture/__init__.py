@@ -15,7 +15,7 @@ from kaldi_lmadapt.lm.matching import match_text, require_overlap, word_counts
 from kaldi_lmadapt.lm.model import BackoffModel, LanguageModel, exp10, log10, normalized
 from kaldi_lmadapt.lm.union import ModelUnion
 from kaldi_lmadapt.lm.vocabulary import NO_WORD, Vocabulary
-from kaldi_lmadapt.parallel import for_each_block, ordered_map
+from kaldi_lmadapt.parallel import for_each_block
 
 _MAX_EM_STEPS = 1000
 
@@ -156,14 +156,14 @@ def mix(models: Sequence[BackoffModel], weights: Sequence[float] | np.ndarray) -
     if len(models) == 1:
         return models[0]
     joint = union(models)
-    trie, logprob = joint.trie, [np.empty(len(words), np.float32) for words in joint.trie.words]
-    members = list(ordered_map(joint.member, range(len(models))))
+    trie, members = joint.trie, [joint.member(number).logprob for number in range(len(models))]
     del joint
+    logprob = members[0]  # written over, to save memory
     for level in range(1, trie.order + 1):
 
         def fill(block: slice, level: int = level) -> None:
-            listed = np.array([member.logprob[level][block] for member in members], np.float64)
-            logprob[level][block] = log10(shares @ exp10(listed))
+            logs = (member[level][block].astype(np.float64) for member in members)
+            logprob[level][block] = log10(sum(map(np.multiply, shares, map(exp10, logs))))
 
         for_each_block(fill, trie.size(level))
     del members[:]
