@@ -11,23 +11,24 @@ from kaldi_lmadapt.neural.tree import ROOT, TokenTree
 
 _SAMPLE_WORDS = 120
 _LEAST_WORDS = 20  # fewer say nothing either way
-LEAST_GAIN = 0.6
+LEAST_GAIN = 0.9
 
 
 class LanguageCheck:
     """Compares the first hypotheses of a run with the same words shuffled.
 
-    A model that knows the language finds the real order far likelier. One that does not, however
-    well or badly it spells the words, has no preference, and could only add noise.
+    A model that knows the language finds the real order far likelier. The gain is counted for each
+    token, because a model with a smattering of a language still gains some, and does harm, but
+    spells its words in many pieces.
     """
 
     def __init__(self, model: CausalModel) -> None:
-        self._model, self._words, self._total_gain = model, 0, 0.0
+        self._model, self._words, self._tokens, self._total_gain = model, 0, 0, 0.0
 
     @property
     def gain(self) -> float:
-        """The natural-log probability that the real order has gained, for each word."""
-        return self._total_gain / max(self._words, 1)
+        """The natural-log probability that the real order has gained, for each token."""
+        return self._total_gain / max(self._tokens, 1)
 
     def passes(self, words: Sequence[Sequence[int]]) -> bool:
         """Add the tokens of some words to the sample, unless it is full, and give the verdict."""
@@ -37,5 +38,6 @@ class LanguageCheck:
             tree = TokenTree(self._model)
             real, other = (tree.cost(ROOT, list(chain(*order))) for order in (sample, shuffled))
             self._words += len(sample)
+            self._tokens += sum(map(len, sample))
             self._total_gain += other - real
         return self._words < _LEAST_WORDS or self.gain >= LEAST_GAIN

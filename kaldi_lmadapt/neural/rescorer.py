@@ -174,7 +174,7 @@ class NeuralRescorer:
         if not self._warned:
             self._warned = True
             log.warning(
-                "%s hardly prefers the hypotheses to their words shuffled (by %.2f a word, where "
+                "%s hardly prefers the hypotheses to their words shuffled (by %.2f a token, where "
                 "%.2f is needed), so its scores are left out. Give a model of the speech's "
                 "language, or insist with --neural-check=false.",
                 *(self._model.name, self._language.gain, LEAST_GAIN),

@@ -59,7 +59,7 @@ def final_models(options: Mapping[str, Any], from_kaldi: bool) -> FinalModels:
     """Check the options and load the models, so that a mistake shows before any long stage.
 
     The collection's classes join by default only if the lattices are `from_kaldi` or Vosk. On dev
-    speech they removed errors from those, and added some to the embedded decoder's.
+    speech they removed errors from those, and more often added some to the embedded decoder's.
     """
     given = {name: value for name, value in options.items() if value is not None}
     for name, needed in _NEEDS.items():

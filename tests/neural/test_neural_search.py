@@ -13,6 +13,7 @@ from kaldi_lmadapt.lattice.archive import format_lattice, read_lattices
 from kaldi_lmadapt.lattice.nbest import Hypothesis
 from kaldi_lmadapt.neural import rescorer as rescorer_module
 from kaldi_lmadapt.neural import tree as tree_module
+from kaldi_lmadapt.neural.language import LanguageCheck
 from kaldi_lmadapt.neural.model import CausalModel
 from kaldi_lmadapt.neural.rescorer import NeuralRescorer
 from kaldi_lmadapt.neural.settings import NeuralSettings
@@ -204,3 +205,12 @@ def test_bad_arguments_are_named(model, parse):
         list(NeuralRescorer(model, SYMBOLS)(lattices, groups={"v": "g"}))
     with pytest.raises(LmAdaptError, match="neural weight is nan"):
         NeuralSettings(weight=float("nan"))
+
+
+@pytest.mark.parametrize(("tokens_per_word", "passes"), [(1, True), (3, False)])
+def test_a_small_gain_on_words_in_many_pieces_is_another_language(
+    model, monkeypatch, tokens_per_word, passes
+):
+    costs = iter([0, 1.3 * 100])  # of the real order, and of the shuffled one
+    monkeypatch.setattr(TokenTree, "cost", lambda *_: next(costs))
+    assert LanguageCheck(model).passes([[5] * tokens_per_word] * 100) == passes
