@@ -42,7 +42,7 @@ split_archive() {
         if (batch[$1] != current) {
           if (current && (close(lattices) || close(keys))) fail("cannot write " keys "; check the disk")
           current = batch[$1]
-          lattices = "gzip -1 >>" current "/lat." archive ".gz"
+          lattices = "gzip -5 >>" current "/lat." archive ".gz"
           keys = current "/keys." archive
         }
         print entry[$1] >>keys
