@@ -1,4 +1,4 @@
-"""What each part of the built-in adaptation is worth. Takes the arguments of `kaldi-lmadapt tune`.
+"""What each part of the default method is worth in rescoring. Takes the arguments of `tune`.
 
 Errors are averaged over five settings of the acoustic scale and the word penalty around the given
 one, since a single setting is too noisy to rank the parts.
@@ -12,115 +12,109 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from kaldi_lmadapt.twopass.adapter import Adapter
 
-from kaldi_lmadapt import Corpus, Lattice
+from kaldi_lmadapt import Corpus
 from kaldi_lmadapt.adapt.retrieval.neighbourhood import Ranking
-from kaldi_lmadapt.cli import tune
 from kaldi_lmadapt.cli.options import Parser
-from kaldi_lmadapt.cli.speech import read_inputs, settings_of
+from kaldi_lmadapt.cli.speech import add_speech, options_of, speech_of
 from kaldi_lmadapt.scoring.error_rate import count_errors
-from kaldi_lmadapt.twopass.hypotheses import Hypotheses
-from kaldi_lmadapt.twopass.second_pass import SecondPass
-from kaldi_lmadapt.twopass.workspace import Workspace
+from kaldi_lmadapt.twopass.group_models import ControlModel, GroupModel
+from kaldi_lmadapt.twopass.group_rescoring import GroupRescorer, GroupStatistics
+from kaldi_lmadapt.twopass.hypotheses import Hypotheses, Utterance
+from kaldi_lmadapt.twopass.run import open_run
+from kaldi_lmadapt.twopass.topic_marginals import TopicMarginals
 
 STEPS = ((1, 0), (0.9, 0), (1.1, 0), (1, -0.5), (1, 0.5))
 
 
-class NoPassageNgrams(Adapter):
+class NoPassageNgrams(TopicMarginals):
     def passage_model(self, ranking: Ranking | None) -> None:
         return None
 
 
-class NoPassageMarginals(Adapter):
+class NoPassageMarginals(TopicMarginals):
     def passage_factors(
-        self, folds: np.ndarray, marginal: np.ndarray
+        self, fold_counts: np.ndarray, marginal: np.ndarray
     ) -> tuple[Ranking | None, np.ndarray, float]:
-        ranking, factors, _ = super().passage_factors(folds, marginal)
+        ranking, factors, _ = super().passage_factors(fold_counts, marginal)
         return ranking, np.ones_like(factors), 0.0
 
 
-class NoOwnCounts(Adapter):
-    def own_factors(
-        self, folds: np.ndarray, marginal: np.ndarray
+class NoFirstPassCounts(TopicMarginals):
+    def count_factors(
+        self, fold_counts: np.ndarray, marginal: np.ndarray
     ) -> tuple[list[np.ndarray], float]:
         return [np.ones_like(marginal)] * 2, 0.0
 
 
-class NothingLeftOut(Adapter):
-    def own_factors(
-        self, folds: np.ndarray, marginal: np.ndarray
+class NothingLeftOut(TopicMarginals):
+    def count_factors(
+        self, fold_counts: np.ndarray, marginal: np.ndarray
     ) -> tuple[list[np.ndarray], float]:
-        factors, beta = super().own_factors(folds, marginal)
+        factors, beta = super().count_factors(fold_counts, marginal)
         return factors[-1:] * 2, beta
 
 
-# The adapter, and whose words it learns from.
-ROWS: dict[str, tuple[type[Adapter], str]] = {
-    "default": (Adapter, "lattices"),
+# The method, and whose words it learns from.
+ROWS: dict[str, tuple[type[TopicMarginals], str]] = {
+    "default": (TopicMarginals, "lattices"),
     "without the passages' n-grams": (NoPassageNgrams, "lattices"),
     "without the passages' marginals": (NoPassageMarginals, "lattices"),
-    "without own counts": (NoOwnCounts, "lattices"),
-    "own counts not left out": (NothingLeftOut, "lattices"),
-    "best paths in place of posteriors": (Adapter, "best"),
-    "oracle: references in place of posteriors": (Adapter, "references"),
+    "without first-pass counts": (NoFirstPassCounts, "lattices"),
+    "first-pass counts not left out": (NothingLeftOut, "lattices"),
+    "best paths in place of posteriors": (TopicMarginals, "best"),
+    "oracle: references in place of posteriors": (TopicMarginals, "references"),
 }
 
 
 def as_hypotheses(sentences: Iterable[Sequence[str]], like: Hypotheses) -> Hypotheses:
-    def heard(words: Sequence[str]) -> tuple[list[str], np.ndarray, np.ndarray]:
+    def counted(words: Sequence[str]) -> Utterance:
         rows = Corpus.from_sentences([words]).ngrams(like.vocabulary, like.ngrams.shape[1])
         rows = rows[rows[:, -1] >= 0]
         return list(words), rows, np.ones(len(rows))
 
-    return Hypotheses.gather(like.vocabulary, map(heard, sentences))
+    return Hypotheses.gather(like.vocabulary, map(counted, sentences))
 
 
 def main() -> None:
     parser = Parser("ablation.py", __doc__)
-    tune.configure(parser)
+    add_speech(parser)
+    parser.set_defaults(mode="rescore")
     args = parser.parse(sys.argv[1:])
-    settings, errors = settings_of(args), Counter[str]()
     rows = {name: row for name, row in ROWS.items() if args.collection or "passages" not in name}
-    grid = [
-        replace(
-            settings,
-            acoustic_scale=settings.acoustic_scale * factor,
-            word_penalty=settings.word_penalty + step,
-        )
-        for factor, step in STEPS
-    ]
-    with Workspace.open(args.out_dir) as workspace:
-        inputs = read_inputs(args, settings, workspace)
-        references = inputs.references
-        adapters = {
-            kind: kind(inputs.model, inputs.collection, (), settings)
-            for kind, _ in {*rows.values(), (Adapter, "")}
-        }
-        second = SecondPass(inputs.first.recogniser, adapters[Adapter], settings)
+    errors = Counter[str]()
+    with open_run(speech_of(args), args.lm, args.out_dir, options_of(args), outputs=()) as run:
+        settings, sources, references = run.settings, run.sources, run.references
+        rescorer = GroupRescorer(run.first.recogniser, sources, settings)
+        methods = {kind: kind(sources) for kind, _ in rows.values()}
+        grid = [
+            replace(
+                settings,
+                acoustic_scale=settings.acoustic_scale * factor,
+                word_penalty=settings.word_penalty + step,
+            )
+            for factor, step in STEPS
+        ]
 
-        def tally(name: str, keys: Sequence[str], lattices: Iterable[Lattice]) -> None:
-            for key, lattice in zip(keys, lattices, strict=True):
+        def tally(name: str, group: GroupStatistics, model: GroupModel) -> None:
+            for key, lattice in zip(group.keys, rescorer.rescore(group, model), strict=True):
                 errors[name] += sum(
-                    count_errors(references[key], second.transcript(lattice, point)).errors
+                    count_errors(references[key], rescorer.transcript(lattice, point)).errors
                     for point in grid
                 )
 
-        for name, keys in inputs.groups.items():
-            group = second.hear(inputs.first.lattices(name, keys), keys)
-            tally("control", keys, second.controlled(group))
-            for share in (0.3, 0.5, 0.7) if args.collection else ():
-                fixed = replace(group, control=group.control.with_weights([1 - share, share]))
-                tally(f"control, collection fixed at {share}", keys, second.controlled(fixed))
-            sources = {
+        for name, keys in run.groups.items():
+            first_pass = rescorer.first_pass(run.first.lattices(name, keys))
+            group = rescorer.collect_counts(first_pass, keys)
+            tally("control", group, ControlModel(sources.models, group.control))
+            evidence = {
                 "lattices": group.hypotheses,
                 "best": as_hypotheses(group.hypotheses.best, group.hypotheses),
                 "references": as_hypotheses(map(references.get, keys), group.hypotheses),
             }
             for row, (kind, source) in rows.items():
-                model, _ = adapters[kind].adapt(sources[source], group.control)
-                tally(row, keys, (lattice for lattice, _ in second.rescore(group, model)))
-    words = len(grid) * sum(len(references[key]) for key in inputs.first.keys)
+                tally(row, group, methods[kind](evidence[source], group.control)[0])
+    words = len(grid) * sum(len(references[key]) for key in run.first.keys)
     for row, count in errors.items():
         print(
             f"| {row} | {100 * count / words:.2f} | {100 * (1 - count / errors['control']):.1f}% |"

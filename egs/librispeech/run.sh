@@ -20,7 +20,7 @@ if [ ! -f "$work/lm.bin" ]; then
 fi
 
 # A chapter is a folder, and so a recording. The runs share one directory, and so one graph.
-for run in rescore:recording reweight:recording rebuild:set; do
+for run in rescore:recording lookahead:recording reweight:recording rebuild:set; do
   mode=${run%:*}
   echo "== $mode, for each ${run#*:}"
   kaldi-lmadapt two-pass --lm="$work/lm.bin" --mode="$mode" --group-by="${run#*:}" \
