@@ -163,7 +163,9 @@ def mix(models: Sequence[BackoffModel], weights: Sequence[float] | np.ndarray) -
 
         def fill(block: slice, level: int = level) -> None:
             logs = (member[level][block].astype(np.float64) for member in members)
-            logprob[level][block] = log10(sum(map(np.multiply, shares, map(exp10, logs))))
+            logprob[level][block] = log10(
+                reduce(np.add, map(np.multiply, shares, map(exp10, logs)))
+            )
 
         for_each_block(fill, trie.size(level))
     del members[:]
