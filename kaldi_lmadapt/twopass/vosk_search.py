@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -66,6 +67,11 @@ class VoskSearch:
     """A loaded Vosk model, which several threads may decode with."""
 
     def __init__(self, directory: Path) -> None:
+        if "vosk" not in sys.modules and {"pywrapfst", "pynini"} & sys.modules.keys():
+            raise LmAdaptError(
+                "loading vosk after pynini would hang, since each has its own OpenFst. "
+                "Import vosk first."
+            )
         self._vosk = import_extra("vosk", "vosk")
         self._vosk.SetLogLevel(-1)
         self._directory, self.sample_rate = directory, sample_rate(directory)

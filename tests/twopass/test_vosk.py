@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -326,3 +327,10 @@ def test_tune_scores_by_recording(cli, audio, model, file, tmp_path):
     cli("two-pass", f"--config={tuned}", *options, audio, tmp_path / "out")
     wer = json.loads((tmp_path / "out" / "summary.json").read_text())["wer"]
     assert wer["final"] < wer["first_pass"] / 3
+
+
+def test_vosk_is_not_loaded_after_pynini(model, monkeypatch):
+    monkeypatch.delitem(sys.modules, "vosk")
+    monkeypatch.setitem(sys.modules, "pywrapfst", object())
+    with pytest.raises(LmAdaptError, match="Import vosk first"):
+        two_pass(Audio(AUDIO, model))
