@@ -146,8 +146,12 @@ def read_without_model(name: FileName, options: TextOptions = DEFAULT_OPTIONS) -
     text is in upper case throughout.
     """
     written = read_documents(name, None, options)
-    plain = (word.strip(".,;:?!") for word in written.vocabulary)
-    words = [word for word in plain if word.isalpha() and not UNSPACED.search(word)]
+    plain = (word.strip(".,;:?!").replace("’", "'") for word in written.vocabulary)
+    words = [
+        word
+        for word in plain
+        if all(map(str.isalpha, word.split("'"))) and not UNSPACED.search(word)
+    ]
     uses = np.bincount(written.tokens, minlength=len(written.vocabulary))
     if uses @ [len(UNSPACED.findall(word)) > 0 for word in written.vocabulary] > uses.sum() / 2:
         runs = Vocabulary(run for word in written.vocabulary for run in UNSPACED.findall(word))

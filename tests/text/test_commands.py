@@ -112,3 +112,9 @@ def test_two_pass_reads_folders_and_notices_a_new_file(cli, file, tmp_path):
     assert "a.html: read as html" not in cli(*run).err
     file("The crew came down.", "docs/b.txt")
     assert "a.html: read as html" in cli(*run).err
+
+
+def test_training_keeps_apostrophes_beside_a_word_without_one(cli, file):
+    text = file("We're sure we were there.\nIt’s late, and its lid is off. I dont, and I don't.\n")
+    result = cli("train", "--normalize-text", "--order=1", text, "-").out.split()
+    assert {"we're", "were", "it's", "its", "don't", "dont"} <= set(result)
