@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import chain
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 
@@ -150,7 +150,7 @@ def read_samples(
     end of its recording is named in a warning, and gets the samples that there are.
     """
     # Two are kept, since the sides of a call take turns.
-    read: Callable[[FileName, int | None, int], np.ndarray] = lru_cache(2)(_read_recording)
+    read = cast(Callable[..., np.ndarray], lru_cache(2)(_read_recording))
     for utterance in utterances:
         try:
             samples = read(utterance.audio, utterance.channel, sample_rate)

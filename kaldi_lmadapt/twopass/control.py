@@ -10,6 +10,7 @@ import numpy as np
 from kaldi_lmadapt.adapt.mixture import Mixture, em_weights, joint_vocabulary, translation
 from kaldi_lmadapt.adapt.mixture.best import adapt_best
 from kaldi_lmadapt.adapt.retrieval import Collection
+from kaldi_lmadapt.adapt.support.adaptation_text import with_text_words
 from kaldi_lmadapt.adapt.support.constants import TUNED
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.corpus import Corpus
@@ -70,7 +71,9 @@ class Sources:
         for model, name in zip(self.models[1:], self.names[1:], strict=True):
             _require_shared_words(model, background.vocabulary, f"--{name}")
         if text is not None:
-            self.models.append(adapt_best(background, text, new_words=new_words))
+            # The second search says what becomes of the new words, so they are added quietly.
+            widened = with_text_words(background, text, new_words)
+            self.models.append(adapt_best(widened, text, new_words=False))
             self.names.append("text")
         self.vocabulary = joint_vocabulary(self.models if new_words else [background])
         self.mixture = Mixture(self.models, vocabulary=self.vocabulary)

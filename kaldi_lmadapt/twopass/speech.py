@@ -88,7 +88,8 @@ class Lattices:
     ) -> FirstPass:
         symbols, oov, old = self.words, None, self.old_lm or model
         if not isinstance(symbols, SymbolTable):
-            symbols, oov = SymbolTable.read(symbols), oov_beside(symbols)
+            oov = oov_beside(symbols)
+            symbols = SymbolTable.read(symbols)
         relabel = self.relabel if settings.mode == "lookahead" else None
         recogniser = Recogniser(
             symbols,

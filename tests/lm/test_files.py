@@ -21,7 +21,7 @@ def test_a_sentence_end_that_copies_the_start_is_dropped(file, caplog, start, re
 
 
 def test_two_plausible_sentence_ends_are_both_named(file):
-    with pytest.raises(LmAdaptError, match=":7: the n-gram `</s>`.* line 6"):
+    with pytest.raises(LmAdaptError, match=r":7: the n-gram `</s>`.* line 6"):
         read_lm(file(UNIGRAMS.format("-99 <s>\n-0.3 </s>\n-0.4 </s>")))
 
 

@@ -24,22 +24,30 @@ from kaldi_lmadapt.lm.smoothing import estimate
 from kaldi_lmadapt.lm.vocabulary import END, START, UNKNOWN_SPELLINGS, Vocabulary
 
 
-def prepared(model: BackoffModel, text: Corpus, new_words: bool) -> tuple[BackoffModel, Corpus]:
-    """The model, perhaps with the text's new words at probability 0, and the text respelled."""
-    text = match_text(text, model.vocabulary)
+def with_text_words(model: BackoffModel, text: Corpus, new_words: bool = True) -> BackoffModel:
+    """The model, perhaps with the new words of a text in its spelling, at probability 0."""
     counts = word_counts(text)
     require_overlap(counts, model.vocabulary, text.name)
     unknown = unknown_words(counts, model.vocabulary) if new_words else {}
     new = [word for word in unknown if is_word(word) and word not in UNKNOWN_SPELLINGS]
     if not new:
-        return model, text
-    log.warning(
-        "%s: added %d words to the model (%s). New words need pronunciations and a new graph.",
-        *(text.name, len(new), examples(new)),
-    )
+        return model
     widened = model.with_words(new)
     if model in known_marginals:
         known_marginals[widened] = np.pad(known_marginals[model], (0, len(new)))
+    return widened
+
+
+def prepared(model: BackoffModel, text: Corpus, new_words: bool) -> tuple[BackoffModel, Corpus]:
+    """The model, perhaps with the text's new words, which are reported, and the text respelled."""
+    text = match_text(text, model.vocabulary)
+    widened = with_text_words(model, text, new_words)
+    if widened is not model:
+        new = widened.vocabulary.words[len(model.vocabulary) :]
+        log.warning(
+            "%s: added %d words to the model (%s). New words need pronunciations and a new graph.",
+            *(text.name, len(new), examples(new)),
+        )
     return widened, text
 
 
