@@ -19,6 +19,11 @@ _PHRASE_TITLES = "phrase word term hotword hot_word keyword text name entry".spl
 _WEIGHT_TITLES = "weight boost score factor boosting_score count".split()
 _SEPARATORS = "\t;|,"
 _COMMENT = re.compile(r"#+(?:\s|$)|//|```|\"?sep=.\"?$")
+_RULE = re.compile(r"[|: ]*[-=_*]{3}[-=_*|: ]*")
+# A comment, or the threshold and label that sherpa's keyword files have after a weight.
+_REMARK = re.compile(rf"\s+#\s.*|(?P<weight>\s:{_NUMBER})(?:\s+[#@]\S+)+$")
+_TITLE_WORDS = {*"list hotword hot keyword word phrase term vocabulary glossary".split()}
+_MOST_TITLE_LINES = 3
 _BROKEN_CELL = re.compile(r'(?m)(?<![^\n\t;|,])"[^"\n]*\n[^"\n]*"(?=[\t;|,]|\r?$)')
 # In a column of its own, these are weights gone wrong and not more words.
 _BAD_WEIGHT = re.compile(r"(?i)nan|[-+]?inf(?:inity)?|n/?a|#[A-Z/0]+[!?]?|\d[\d ,.']*")
@@ -29,6 +34,7 @@ _NUMBER_WITH_COMMA = re.compile(
 _MARKED_WEIGHT = re.compile(rf"(.*?\S)(?:\s+[:=]\s*|(?<=\D)[:=]\s*|[:=]\s+)({_NUMBER})")
 _BRACKETED_WEIGHT = re.compile(rf"(.*?\S)\s*\(({_NUMBER})\)")
 
+Line = tuple[str, str]  # the place and the text
 Entry = tuple[str, str, str | None]  # the place, the phrase, and its weight as written
 
 
@@ -72,7 +78,7 @@ def _cells(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in row]
 
 
-def _header(lines: list[tuple[str, str]]) -> tuple[int, str, int, int | None] | None:
+def _header(lines: list[Line]) -> tuple[int, str, int, int | None] | None:
     """The header's index, the separator, and the columns of the phrase and the weight."""
     for at, (_, line) in enumerate(lines[:10]):
         for separator in _SEPARATORS:
@@ -99,30 +105,132 @@ def _line_cells(line: str) -> tuple[str, list[str]]:
     return separator, [cell.replace("\udbff", ",") for cell in _cells(hidden, ",") if cell]
 
 
-def _line_entries(place: str, line: str, vocabulary: Words, listing: bool) -> Iterator[Entry]:
-    """`listing`: commas and semicolons separate phrases, and are not part of one."""
-    line = _BULLET.sub("", line)
+def _has_weight_column(line: str) -> bool:
+    cells = _line_cells(line)[1]
+    return len(cells) == 2 and is_number(cells[1].lstrip(": "))
+
+
+def _without_row_numbers(lines: list[Line]) -> list[Line]:
+    """A first column that counts 1, 2, 3 or 0, 1, 2 holds no weights."""
+    rows = [re.fullmatch(r"(\d{1,9}) *[\t;|,] *(\D.*)", line) for _, line in lines]
+    numbers = [int(row[1]) for row in rows if row]
+    if len(lines) < 3 or numbers not in ([*range(len(lines))], [*range(1, len(lines) + 1)]):
+        return lines
+    log.info("%s: took the first column for row numbers", lines[0][0])
+    return [(place, row[2]) for (place, _), row in zip(lines, rows, strict=True) if row]
+
+
+def _unclear_columns(place: str, line: str) -> LmAdaptError:
+    return LmAdaptError(
+        f"{place}: cannot tell the phrase and the weight in `{line[:60]}`. "
+        "Add a header row such as `phrase,weight`, or keep just those two columns."
+    )
+
+
+def _line_entries(
+    place: str, line: str, vocabulary: Words, listing: bool, weighted: bool = False
+) -> Iterator[Entry]:
+    """The entries of a line in a list that has no header.
+
+    `listing`: commas and semicolons separate phrases, and are not part of one.
+    `weighted`: the list's second column holds weights.
+    """
+    line = _BULLET.sub("", line.strip())
     separator, cells = _line_cells(line)
     if len(cells) == 2 and is_number(cells[0]) and not is_number(cells[1]):
         cells.reverse()
     has_columns = len(cells) == 2 or (len(cells) > 2 and separator == "\t")
     weight = cells[-1].lstrip(": ") if has_columns else ""
-    if is_number(weight) or _BAD_WEIGHT.fullmatch(weight):
-        yield place, " ".join(cells[:-1]), weight
+    has_weight = is_number(weight) or _BAD_WEIGHT.fullmatch(weight)
+    has_weight = has_weight or (weighted and len(cells) == 2 and (listing or separator == "\t"))
+    parts = cells[:-1] if has_weight else cells
+    # Tabs may stand for the spaces of a phrase, but then for all of them.
+    if separator == "\t" and parts[1:] and (" " in "".join(parts) or is_number(parts[0])):
+        raise _unclear_columns(place, line)
+    if has_weight:
+        yield place, " ".join(parts), weight or cells[-1]
         return
     if listing and len(cells) > 2 and any(map(is_number, cells)):
-        raise LmAdaptError(
-            f"{place}: cannot tell the phrase and the weight in `{line[:60]}`. "
-            "Add a header row such as `phrase,weight`, or keep just those two columns."
-        )
+        raise _unclear_columns(place, line)
     for cell in [" ".join(cells)] if separator == "\t" or not listing else cells:
         *words, last = split_fields(cell) or [""]
         if match := _MARKED_WEIGHT.fullmatch(cell) or _BRACKETED_WEIGHT.fullmatch(cell):
             yield place, match[1], match[2]
         elif words and is_number(last) and last not in vocabulary and line[-1] != '"':
             yield place, " ".join(words), " " + last
+        elif words and re.fullmatch(r":\w.*", last):
+            yield place, " ".join(words), last[1:]
         elif last:
             yield place, cell, None
+
+
+def _title_lines(lines: list[Line], gaps: list[int], vocabulary: Words) -> int:
+    """How many lines at the top are a title. `gaps` are the lines after a blank one or a rule."""
+
+    def has_weight(line: Line) -> bool:
+        if len(_line_cells(line[1])[1]) > 1:
+            return any(is_number(cell.lstrip(": ")) for cell in _line_cells(line[1])[1])
+        return any(weight for _, _, weight in _line_entries(*line, vocabulary, False))
+
+    first = lines[0][1].strip(_SEPARATORS + " ")
+    is_plain = len(_line_cells(first)[1]) == 1 and not (first[0] == '"' or _BULLET.match(first))
+    if len(lines) < 2 or not is_plain or has_weight(lines[0]):
+        return 0
+    if len(gaps) == 1 and gaps[0] <= min(_MOST_TITLE_LINES, len(lines) - 2):
+        above, below = lines[: gaps[0]], lines[gaps[0] :]
+        if len(above) == 1 or (all(map(has_weight, below)) and not any(map(has_weight, above))):
+            return len(above)
+    named = [_title(word) in _TITLE_WORDS for word in first.split()]
+    is_named = len(named) > 1 and (all(named) or (any(named) and all(map(has_weight, lines[1:]))))
+    return int(first.endswith(":") or is_named)
+
+
+def _is_header(lines: list[Line]) -> bool:
+    """Whether the first line names columns in words that `_header` does not know."""
+    cells = _line_cells(lines[0][1])[1]
+    is_text = len(cells) == 2 and not re.search(r"\d", lines[0][1])
+    rest = (_line_cells(line)[1] for _, line in lines[1:])
+    has_numbers = all(len(row) == 2 and any(is_number(c.lstrip(": ")) for c in row) for row in rest)
+    return len(lines) > 1 and is_text and not _BAD_WEIGHT.fullmatch(cells[1]) and has_numbers
+
+
+def _headerless_entries(lines: list[Line], gaps: list[int], vocabulary: Words) -> list[Entry]:
+    lines = [(place, _REMARK.sub(r"\g<weight>", line)) for place, line in lines]
+    titles = _title_lines(lines, gaps, vocabulary)
+    titles += _is_header(lines[titles:])
+    for place, line in lines[:titles]:
+        log.warning(
+            "%s: took `%s` for a title. If it is a phrase, give it a weight.", place, line[:60]
+        )
+    lines = _without_row_numbers(lines[titles:])
+    in_columns = [line for _, line in lines if len(_line_cells(line)[1]) > 1]
+    listing = 2 * len(in_columns) > len(lines)
+    weighted = 2 * sum(map(_has_weight_column, in_columns)) >= max(len(in_columns), 1)
+    entries = [e for line in lines for e in _line_entries(*line, vocabulary, listing, weighted)]
+    if len(lines) > 1:
+        first = [entry for entry in entries if entry[0] == lines[0][0]]
+        names = [_title(word) for _, phrase, _ in first for word in phrase.split()]
+        one_column = len(names) == 1 and names[0] in ("phrase", "hotword", "keyword", "term")
+        one_column |= names == ["word"] and first[0][2] is None
+        rest = entries[len(first) :]
+        all_weighted = all(w for _, _, w in rest) and not any(w for _, _, w in first)
+        if one_column or (all_weighted and set(names[-1:]) & set(_WEIGHT_TITLES)):
+            log.info("%s: took `%s` for a header", *lines[0])
+            return rest
+    return entries
+
+
+def _content_lines(text: str, name: str) -> tuple[list[Line], list[int]]:
+    """The lines with words, and the indexes of those that follow a blank line or a rule."""
+    lines: list[Line] = []
+    gaps = set()
+    for number, line in enumerate(text.split("\n"), 1):
+        line = line.strip(" \r")
+        if not line.strip(_SEPARATORS + ' "') or _RULE.fullmatch(line):
+            gaps.add(len(lines))
+        elif not _COMMENT.match(line):
+            lines.append((f"{name}:{number}", line))
+    return lines, sorted(gaps - {0, len(lines)})
 
 
 def list_entries(text: str, name: str, vocabulary: Words) -> Iterator[Entry]:
@@ -132,12 +240,7 @@ def list_entries(text: str, name: str, vocabulary: Words) -> Iterator[Entry]:
             yield from _json_entries(value, f"{name}:{text.count(chr(10), 0, offset) + 1}")
         return
     text = _BROKEN_CELL.sub(lambda cell: re.sub(r"\r?\n", " ", cell[0]), text)
-    numbered = ((f"{name}:{n}", line.strip(" \r")) for n, line in enumerate(text.split("\n"), 1))
-    lines = [
-        (place, line)
-        for place, line in numbered
-        if line.strip(_SEPARATORS + ' "') and not _COMMENT.match(line)
-    ]
+    lines, gaps = _content_lines(text, name)
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
     if header := _header(lines):
         at, separator, phrase, weight = header
@@ -152,22 +255,5 @@ def list_entries(text: str, name: str, vocabulary: Words) -> Iterator[Entry]:
             cells += [""] * width
             if line != lines[at][1]:
                 yield place, cells[phrase], None if weight is None else cells[weight] or None
-        return
-    listing = 2 * sum(len(_line_cells(line)[1]) > 1 for _, line in lines) > len(lines)
-    entries = [
-        entry
-        for place, line in lines
-        for entry in _line_entries(place, line.strip(), vocabulary, listing)
-    ]
-    if len(lines) > 1:
-        first = [entry for entry in entries if entry[0] == lines[0][0]]
-        titles = [_title(word) for _, phrase, _ in first for word in phrase.split()]
-        one_column = len(titles) == 1 and titles[0] in ("phrase", "hotword", "keyword", "term")
-        one_column |= titles == ["word"] and first[0][2] is None
-        rest = entries[len(first) :]
-        two_cells = len(_line_cells(lines[0][1])[1]) == 2 or set(titles[-1:]) & set(_WEIGHT_TITLES)
-        all_weighted = all(w for _, _, w in rest) and not any(w for _, _, w in first)
-        if one_column or (two_cells and all_weighted):
-            log.info("%s: took `%s` for a header", *lines[0])
-            entries = rest
-    yield from entries
+    elif lines:
+        yield from _headerless_entries(lines, gaps, vocabulary)

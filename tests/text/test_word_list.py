@@ -31,6 +31,12 @@ WORDS = {"the", "new", "york", "kitchen", "road"}
         "new york,３.５\nkitchen,2\nTotal,5.5\n",
         'phrase,weight\n"new\nyork",3.5\nkitchen,2\n',
         "# places\nnew\xa0york :3.5, kitchen :2\n",
+        "My list\nnew york\t3.5\nkitchen\t2\n",
+        "Places;\nMarch;\n;\nnew york;3,5\nkitchen;2\n",
+        "| phrase | weight |\n|---|--:|\n| new york | 3.5 |\n| kitchen | 2 |\n",
+        "new york 3.5 # a city\nkitchen 2\n",
+        "new york :3.5 #0.25 @NEW_YORK\nkitchen :2\n",
+        "new\tyork\t3.5\nkitchen\t2\n",
         '{"new york": 3.5, "kitchen": 2}',
         '[["new york", 3.5], ["kitchen", 2]]',
         '{"phrases": [{"value": "new york", "boost": 3.5}, {"value": "kitchen", "boost": 2}]}',
@@ -50,6 +56,11 @@ def test_weights(file, listed, caplog):
         "New York; Kitchen;\n",
         '["new york", "kitchen", "[unk]"]',
         "hotwords\nnew york\nkitchen\n",
+        "Places\n\nnew york\nkitchen\n",
+        "Places\n======\nnew york\nkitchen\n",
+        "places:\n  - new york\n  - kitchen\n",
+        "Word list\nnew york\nkitchen\n",
+        "new york\n\nkitchen\n",
         "- New York\n- Kitchen\n",
         "1. New York\n2. Kitchen\n",
         "term,note\nnew york,a city\nkitchen,a room\n",
@@ -73,8 +84,17 @@ def test_a_rare_comma_is_part_of_its_phrase(file):
 
 
 def test_a_line_that_may_be_a_title_is_named(file, caplog):
-    read_word_list(file("My list\nroad\t2\nkitchen\t3\n"), WORDS)
-    assert ":1: only `My list` has no weight" in caplog.text
+    assert "new york" in read_word_list(file("New York\nroad\t2\nkitchen\t3\n"), WORDS)
+    assert ":1: only `New York` has no weight" in caplog.text
+    assert "new york" not in read_word_list(file("New York\n\nroad\nkitchen\n"), WORDS)
+    assert ":1: took `New York` for a title" in caplog.text
+    for kept in "New York 2\n\nroad\nkitchen\n", "New York\n\nroad\n\nkitchen\n":
+        assert "new york" in read_word_list(file(kept), WORDS)
+
+
+def test_row_numbers_are_not_weights(file):
+    listed = file("1\tnew york\n2\troad\t4\n3\tkitchen\n")
+    assert read_word_list(listed, WORDS) == {"new york": 10, "road": 4, "kitchen": 10}
 
 
 def test_unspaced_phrases(file):
@@ -97,6 +117,13 @@ def test_phrases_can_be_taken_as_they_are(file):
         ("phrase,weight\n", "is empty"),
         ("phrase,weight\nroad,high\n", ":2: the weight is high"),
         ("1,road,2,x\n", ":1: cannot tell the phrase and the weight"),
+        ("new york\tabout 3.5\n", ":1: cannot tell the phrase and the weight"),
+        ("new york\ta city\nkitchen\ta room\n", ":1: cannot tell the phrase"),
+        ("7\troad\t2\n", ":1: cannot tell the phrase"),
+        ("new york\tabout 3.5\nkitchen\t2\n", ":1: the weight is about 3.5"),
+        ("road;2\nnew york;high\nkitchen;2\n", ":2: the weight is high"),
+        ("new york,3.5x\nkitchen,2\n", ":1: the weight is 3.5x"),
+        ("new york :high\n", ":1: the weight is high"),
         ("road\n[noise]\n", ":2: expected words"),
         ('["road", ', "not valid JSON"),
     ],
