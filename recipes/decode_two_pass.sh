@@ -72,10 +72,11 @@ Any other option goes to the decode script."
 echo "$0 $*"
 own_opts=()
 final_opts=()
+final_inputs=()
 decode_opts=()
 while [[ $# -gt 1 && $1 == --* && $1 != *=* && $1 != --help ]]; do
   if is_final_option "$1"; then
-    final_opts+=("${1//_/-}=$(as_text "$2")")
+    add_final_option "$1" "$2"
   elif [[ $help_message == *"${1//_/-} <"* ]]; then
     own_opts+=("$1" "$2")
   else
@@ -157,7 +158,7 @@ if [ "$stage" -le 1 ]; then
     ln -s "$(readlink -f "$collection")" "$work/index"
   elif [ -n "$collection" ]; then
     run_logged "$dir/log/index.log" \
-      kaldi-lmadapt index --lm="$work/lm.bin" "$(as_text "$collection")" "$work/index"
+      kaldi-lmadapt index --lm="$work/lm.bin" "${index_opts[@]}" "$(as_text "$collection")" "$work/index"
   fi
 
   print_groups | utils/filter_scp.pl "$data/utt2spk" | sort -k1,1 | plan_batches "$nj" >"$work/plan"

@@ -80,6 +80,16 @@ is_final_option() {
   [[ ${1//_/-} =~ ^--(neural-|class|cache|topic) ]]
 }
 
+# add_final_option <option> <value> adds to `final_opts`, and a file that it names to `final_inputs`.
+add_final_option() {
+  local option=${1//_/-}
+  final_opts+=("$option=$(as_text "$2")")
+  if [[ $option =~ ^--(class-lm|class-members|topics|neural-words)$ ]]; then
+    [ -e "$2" ] || die "no such file $2"
+    final_inputs+=("$2")
+  fi
+}
+
 # Prints the model of a lang directory.
 model_of_lang() {
   local name

@@ -8,7 +8,7 @@ utt2group=
 rescoring_help="  --old-scores <auto|cheapest|exact>
                              the old model's scores are a graph's, or those of a rescoring
                              (default: as <in-decode-dir> records)
-  --neural-lm <name|folder>, --class-lm <model>, --cache <kind>, --topics <dir>
+  --neural-lm <name|folder>, --class-lm <model>, --cache <kind>, --topics <list>
                              add these models; all --neural-*, --class-*, --cache-* and --topic-*
                              options of kaldi-lmadapt rescore-lattice are passed on
   --utt2group <file>         what a cache, topics and a neural model read together (default: speakers)"
@@ -16,9 +16,9 @@ rescoring_help="  --old-scores <auto|cheapest|exact>
 # Reads the options and arguments of a rescoring stage.
 start_rescoring() {
   local own=()
-  final_opts=()
+  final_opts=() final_inputs=()
   while [[ $# -gt 1 && $1 == --* && $1 != *=* && $1 != --help ]]; do
-    if is_final_option "$1"; then final_opts+=("${1//_/-}=$(as_text "$2")"); else own+=("$1" "$2"); fi
+    if is_final_option "$1"; then add_final_option "$1" "$2"; else own+=("$1" "$2"); fi
     shift 2
   done
   start_stage "${own[@]}" "$@"
@@ -52,7 +52,8 @@ prepare_rescoring() {
   require_own_words "$old_lang"
   require_own_words "$new_lang"
   adopt_decode_directory "$out_dir"
-  require_inputs_outside "$out_dir" "$in_dir" "$old_lang" "$new_lang" "$data" "$utt2group"
+  require_inputs_outside "$out_dir" "$in_dir" "$old_lang" "$new_lang" "$data" "$utt2group" \
+    "${final_inputs[@]}"
   nj=$(count_archives "$in_dir")
   find_old_lm "$old_lang" "$in_dir" "$old_scores"
   if ${subtract_exactly:-false}; then old_scores=exact; fi

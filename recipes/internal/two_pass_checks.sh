@@ -26,6 +26,14 @@ elif [ -z "$search_control" ]; then
   if [ -f "$data/text" ]; then search_control=true; else search_control=false; fi
 fi
 
+# The collection is indexed ahead of two-pass, and is read as two-pass would read it.
+index_opts=()
+reading='language|normalize[-_]text'
+[ -n "$text" ] || reading+='|text[-_](format|field|encoding)'
+if [ -n "$collection" ]; then
+  mapfile -t index_opts < <(grep -oE -- "--($reading)((=| +)[^- ][^ ]*)?" <<<"$two_pass_opts" | sed -E 's/ +/=/')
+fi
+
 lookahead_graph=false permuted=false
 if [[ -f $graph/HCLr.fst && ! -f $graph/HCLG.fst ]]; then
   [ "$mode" != reweight ] || die "$graph is a lookahead graph, which has no HCLG.fst to reweight; use --mode lookahead"
@@ -78,7 +86,7 @@ fi
 adopt_decode_directory "$dir"
 # shellcheck disable=SC2086
 require_inputs_outside "$dir" "$first" "$lang" "$graph" "$data" "$lm" "$text" "$collection" \
-  "$utt2group" "$pronunciations" "$lexiconp" ${two_pass_opts//=/ }
+  "$utt2group" "$pronunciations" "$lexiconp" "${final_inputs[@]}" ${two_pass_opts//=/ }
 require_ours "$dir" < <(printf '%s\n' text {control,first_pass}.txt summary.json report.html)
 if [[ $stage -le 0 && -z $first_pass_dir && ! -f $first/$made_list && ! -f $dir/summary.json ]] &&
   has_entries "$first"; then
@@ -120,7 +128,7 @@ read_first_pass() {
 # Prints a digest of what stage 1 depends on, which a resumed run must share.
 preparation() {
   {
-    echo "$mode $group_by $mkgraph_opts $g2p $sil_prob"
+    echo "$mode $group_by $mkgraph_opts $g2p $sil_prob" "${index_opts[@]}"
     for input in "$first"/lat.[0-9]*.gz "$lang/words.txt" "$old_lm" "$lm" "$collection" \
       "$utt2group" "$pronunciations" "$lexiconp" "$($adds_words && echo "$text")"; do
       [ -z "$input" ] || find -L "$input" -type f -printf '%s %T@\n'

@@ -182,3 +182,29 @@ def test_a_failed_run_resumes_after_its_finished_batches(stage):
     assert Path("decoded").read_text().split()[0] == "voyage"
     assert len(Path("decoded").read_text().splitlines()) == 1
     assert len(read_transcripts("exp/resumed/text")) == 17
+
+
+def test_the_collection_is_read_with_the_options_of_two_pass(stage):
+    lines = Path("in_domain.txt").read_text().splitlines()
+    rows = [json.dumps({"text": "the key", "body": line}) for line in lines]
+    Path("rows.jsonl").write_text("\n".join(rows))
+    arguments = f"{FROM_DECODE} --collection rows.jsonl lang exp/graph data exp/rows"
+    stage("decode_two_pass", arguments, options=["--two-pass-opts", "--text-field body --beta=0.5"])
+    words = sum(len(line.split()) for line in lines)
+    assert f"indexed {words} words" in Path("exp/rows/log/index.log").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "output"),
+    [
+        ("decode_two_pass", f"{FROM_DECODE} lang exp/graph data exp/kept", "text"),
+        ("lmrescore", "lang lang data exp/decode exp/kept_too", "exact_scores"),
+    ],
+)
+def test_files_of_the_last_rescoring_are_checked_first(stage, name, arguments, output):
+    stage(name, arguments)
+    folder = Path(arguments.split()[-1])
+    assert "no such file typo" in stage(name, f"--class-lm typo {arguments}", 1)
+    assert "is an input" in stage(name, f"--neural-words {folder / output} {arguments}", 1)
+    assert (folder / output).exists()
+    assert (folder / "lat.1.gz").exists()
