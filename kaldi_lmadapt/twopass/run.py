@@ -19,6 +19,7 @@ from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.scoring.error_rate import Transcripts, check_keys
 from kaldi_lmadapt.text.options import TextOptions
+from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder
 from kaldi_lmadapt.twopass.final_options import FinalModels, final_models
@@ -137,6 +138,14 @@ def _groups(first: FirstPass, utt2group: Mapping[str, str] | None) -> dict[str, 
     return grouped(first.keys, utt2group)
 
 
+def _require_outside(out_dir: Path, vosk_model: Path) -> None:
+    if out_dir.resolve().is_relative_to(vosk_model.resolve()):
+        raise LmAdaptError(
+            f"the output {out_dir} would be in {vosk_model}, which must stay as it is. "
+            "Name a directory beside it."
+        )
+
+
 @contextmanager
 def open_run(
     speech: Speech,
@@ -154,8 +163,16 @@ def open_run(
     if searches and isinstance(speech, Lattices):
         speech._require_search(settings.mode)
     has_vosk = isinstance(speech, Audio) and speech._is_for_vosk
-    if lm is None and isinstance(speech, Audio) and has_vosk:
-        lm = speech._vosk_model.model
+    if isinstance(speech, Audio) and has_vosk:
+        _require_outside(out_dir, Path(speech.acoustic_model))
+        lm = speech._vosk_model.model if lm is None else lm
+    if lm is None and isinstance(speech, Audio) and speech.acoustic_model != DEFAULT_MODEL:
+        name = speech.acoustic_model
+        fault = "has no am/final.mdl" if Path(name).is_dir() else "is not a folder"
+        raise LmAdaptError(
+            f"{name} {fault}, so it is no Vosk model. Give the folder of an unpacked one, or "
+            "for a wav2vec2 model give the model to adapt as --lm."
+        )
     if lm is None:
         raise LmAdaptError("there is no model to adapt. Give it as --lm.")
     out = OutDir(out_dir, [lm, *vars(speech).values(), *options.values()], outputs)
