@@ -26,6 +26,13 @@ _CHUNK_SECONDS = 0.2  # Vosk looks for an endpoint once a chunk, and reads this 
 _SILENCE_MARGIN = 2.0
 _FEATURE_CONFIGS = ("conf/mfcc.conf", "conf/fbank.conf", "mfcc.conf", "fbank.conf")
 _KALDI_SAMPLE_RATE = 16000
+_OTHER_OPENFSTS = {
+    "pynini": "pynini",
+    "pywrapfst": "pynini",
+    "openfst_python": "openfst-python",
+    "kaldifst": "the embedded decoder (kaldifst)",
+    "kaldi_decoder": "the embedded decoder (kaldi_decoder)",
+}
 
 
 class Segment(NamedTuple):
@@ -67,10 +74,10 @@ class VoskSearch:
     """A loaded Vosk model, which several threads may decode with."""
 
     def __init__(self, directory: Path) -> None:
-        if "vosk" not in sys.modules and {"pywrapfst", "pynini"} & sys.modules.keys():
+        if "vosk" not in sys.modules and (loaded := _OTHER_OPENFSTS.keys() & sys.modules.keys()):
             raise LmAdaptError(
-                "loading vosk after pynini would hang, since each has its own OpenFst. "
-                "Import vosk first."
+                f"loading vosk after {_OTHER_OPENFSTS[min(loaded)]} would hang, since each has its "
+                "own OpenFst. Import vosk first."
             )
         self._vosk = import_extra("vosk", "vosk")
         self._vosk.SetLogLevel(-1)

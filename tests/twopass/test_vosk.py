@@ -329,8 +329,27 @@ def test_tune_scores_by_recording(cli, audio, model, file, tmp_path):
     assert wer["final"] < wer["first_pass"] / 3
 
 
-def test_vosk_is_not_loaded_after_pynini(model, monkeypatch):
+@pytest.mark.parametrize("other", ["pywrapfst", "openfst_python", "kaldifst", "kaldi_decoder"])
+def test_vosk_is_not_loaded_after_another_openfst(model, monkeypatch, other):
     monkeypatch.delitem(sys.modules, "vosk")
-    monkeypatch.setitem(sys.modules, "pywrapfst", object())
+    for name in vosk_search._OTHER_OPENFSTS:
+        monkeypatch.delitem(sys.modules, name, raising=False)
+    monkeypatch.setitem(sys.modules, other, object())
     with pytest.raises(LmAdaptError, match="Import vosk first"):
         two_pass(Audio(AUDIO, model))
+
+
+def test_a_name_that_is_no_vosk_model_is_pointed_out(model, tmp_path):
+    with pytest.raises(LmAdaptError, match="modle is not a folder"):
+        two_pass(Audio(AUDIO, tmp_path / "modle"))
+    (model / "am" / "final.mdl").unlink()
+    with pytest.raises(LmAdaptError, match="model has no am/final"):
+        two_pass(Audio(AUDIO, model))
+
+
+@pytest.mark.parametrize("inside", [".", "out"])
+def test_nothing_is_written_in_the_model_directory(model, inside):
+    before = set(model.rglob("*"))
+    with pytest.raises(LmAdaptError, match="must stay as it is"):
+        two_pass(Audio(AUDIO / "home-1.flac", model), out_dir=model / inside)
+    assert set(model.rglob("*")) == before
