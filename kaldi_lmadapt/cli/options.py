@@ -11,6 +11,7 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise, product, takewhile
+from pathlib import Path
 from typing import Any, NoReturn
 
 from kaldi_lmadapt.errors import LmAdaptError
@@ -64,6 +65,12 @@ def _existing_paths(argument: object) -> list[str]:
     table = re.fullmatch(r"(?:\w+,)*(?:ark|scp)(?:,\w+)*:(.*)", argument)
     names = {table[1], *table[1].split(",")} if table else {argument}
     return [name for name in names if os.path.isfile(name) or os.path.isdir(name)]
+
+
+def _path(text: str) -> Path:
+    if not text:  # an unset shell variable, which Path would take for the current directory
+        raise argparse.ArgumentTypeError("the name is empty")
+    return Path(text)
 
 
 class Parser(argparse.ArgumentParser):
@@ -131,6 +138,8 @@ class Parser(argparse.ArgumentParser):
         )
 
     def positional(self, name: str, help: str, **settings: Any) -> None:
+        if settings.get("type") is Path:
+            settings["type"] = _path
         self.add_argument(name, metavar=name.upper(), help=_escaped(help), **settings)
 
     def error(self, message: str) -> NoReturn:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import cast
 
@@ -24,6 +25,7 @@ _MODES = """\
   reweight   decode again with the first graph, in which each word's cost is changed
   rebuild    decode again with a whole new graph for each group
 The default is rescore for lattices, and lookahead for posteriors and audio."""
+_ARCHIVE = re.compile(r"lat(\.\d+)?\.gz|.+\.ark(\.[gx]z)?")
 _LATTICE_OPTIONS = ("--old-lm", "--old-scores", "--decoder", "--graph", "--relabel")
 _AUDIO_OPTIONS = ("--acoustic-model", "--posterior-cache", "--quantize")
 
@@ -153,7 +155,8 @@ def add_speech(parser: Parser) -> None:
 def speech_of(args: Arguments) -> Speech:
     """The kind of speech that the options name, with those of its options that were given."""
     is_table = bool(args.words or args.tokens)
-    if (args.words and args.tokens) or (is_specifier(args.speech) and not is_table):
+    looks_like_table = is_specifier(args.speech) or _ARCHIVE.fullmatch(Path(args.speech).name)
+    if (args.words and args.tokens) or (looks_like_table and not is_table):
         raise LmAdaptError("for a table, give either --words (lattices) or --tokens (posteriors).")
     if not args.words:
         refuse_unused(args, *_LATTICE_OPTIONS, because="without lattices")

@@ -35,10 +35,18 @@ _NOT_DOCUMENTS = re.compile(
 
 
 def document_files(name: FileName) -> list[Path]:
-    """The files under a folder, in order, without hidden ones; or just the file itself."""
+    """The files under a folder, in order; or just the file itself.
+
+    Hidden files are left out, and so are the output directories of two-pass that lie within, lest
+    a rerun learn from its own hypotheses.
+    """
     if not os.path.isdir(name):
         return [Path(name)]
-    found = (path for path in sorted(Path(name).rglob("*")) if path.is_file())
+    paths = sorted(Path(name).rglob("*"))
+    runs = {path.parent for path in paths if path.name == ".outputs"}
+    runs |= {path.parents[1] for path in paths if path.parts[-2:] == ("work", "lock")}
+    runs.discard(Path(name))
+    found = (path for path in paths if path.is_file() and runs.isdisjoint(path.parents))
     return [p for p in found if not any(part[0] == "." for part in p.relative_to(name).parts)]
 
 
@@ -123,7 +131,8 @@ def read_documents(
         if hasattr(source, "readinto"):
             chunks = line_chunks(source, name)  # type: ignore[arg-type]
         else:
-            lines = (str(line).rstrip("\n") + "\n" for line in source)
+            sentences = (" ".join(s) if isinstance(s, list | tuple) else str(s) for s in source)
+            lines = (sentence.rstrip("\n") + "\n" for sentence in sentences)
             chunks = iter([encode("".join(lines))])
         corpus = _parse(chunks, name, options, respell)
     elif os.path.isdir(source):

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
+import unicodedata
+from collections.abc import Container
 from dataclasses import replace
+from itertools import islice
 
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.lm.corpus import Corpus
@@ -16,6 +19,8 @@ from kaldi_lmadapt.text.spelling import Speller
 
 _PLAIN_WORD = re.compile(r"[^\W\d_]+(?:'[^\W\d_]+)*")
 _DIGIT = re.compile(r"\d")
+_SAMPLED_UTTERANCES = 1000
+_NOTABLE_SHARE = 0.01
 
 
 def words_of(*files: Transcripts) -> set[str]:
@@ -38,6 +43,31 @@ def warn_of_spelling(names: tuple[str, str], sides: tuple[Transcripts, Transcrip
                 "--normalize-text=true spells them out.",
                 *(name, examples(numbers)),
             )
+
+
+def warn_of_written_references(references: Transcripts, spoken: Container[str]) -> None:
+    """Warn if references miss a recogniser's words by letter case, punctuation or digits."""
+
+    def is_misspelled(word: str) -> bool:
+        bare = unicodedata.normalize("NFC", word).strip('.,;:?!"“”…')
+        forms = (bare, bare.lower(), bare.upper())
+        return word not in spoken and (word.isdigit() or any(form in spoken for form in forms))
+
+    words = [word for key in islice(references, _SAMPLED_UTTERANCES) for word in references[key]]
+    misspelled = list(filter(is_misspelled, words))
+    if len(misspelled) > _NOTABLE_SHARE * len(words):
+        log.warning(
+            "%.0f%% of the references' words differ from the recogniser's in letter case, "
+            "marks or digits (%s), and count as errors. Spell them as the model does, or "
+            "score the transcripts with `score --normalize-text=true`.",
+            *(100 * len(misspelled) / len(words), examples(dict.fromkeys(misspelled))),
+        )
+
+
+def heard_words(references: Transcripts, hypotheses: Transcripts) -> set[str]:
+    """The hypotheses' words in the utterances that `warn_of_written_references` looks at."""
+    keys = islice(references, _SAMPLED_UTTERANCES)
+    return {word for key in keys for word in hypotheses.get(key, ())}
 
 
 def common_speller(language: str | None, *files: Transcripts) -> Speller:

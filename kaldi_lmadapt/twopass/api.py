@@ -5,6 +5,7 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,14 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
+def _lattice_stamp(out_dir: Path) -> tuple[int, int] | None:
+    try:
+        status = (out_dir / "lat.gz").stat()
+    except FileNotFoundError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class TwoPassResult:
     """The transcripts, error rates and models of a two-pass run.
@@ -34,6 +43,7 @@ class TwoPassResult:
 
     out_dir: Path
     _finished: Finished
+    _written: object  # tells this run's files from those of a later one
     _temporary: object = field(default=None)  # the folder goes when this does
 
     def __repr__(self) -> str:
@@ -71,7 +81,16 @@ class TwoPassResult:
 
     def lattices(self) -> Iterator[tuple[str, Lattice]]:
         """The key and the final lattice of each utterance."""
-        return read_lattices(self.out_dir / "lat.gz")
+        # A generator holds the result, and so its temporary folder, until it is read.
+        self._check_files()
+        yield from read_lattices(self.out_dir / "lat.gz")
+
+    def _check_files(self) -> None:
+        if _lattice_stamp(self.out_dir) != self._written:
+            raise LmAdaptError(
+                f"this run's files in {self.out_dir} were removed, or replaced by a later run. "
+                "Give each run its own out_dir, or none."
+            )
 
     def model(self, group: str) -> BackoffModel:
         """A group's adapted model, made on each call, since a large one takes seconds."""
@@ -79,6 +98,7 @@ class TwoPassResult:
             raise LmAdaptError(f"there is no group `{group}`. `groups` has their names.")
         if not self.summary["settings"]["keep_models"]:
             raise LmAdaptError("this run kept no models. Run it again with keep_models=True.")
+        self._check_files()
         return self._finished.second.whole_model(self._finished.folders[group])
 
 
@@ -100,7 +120,8 @@ def two_pass(
         **options: the options of the `two-pass` command, with `_` for `-`, and `word_penalty`
             for `--word-ins-penalty`. `text` may also be a list of sentences or a `Corpus`,
             `collection` a `Collection`, `mix_lm` a list of models, and `utt2group` and `ref`
-            dictionaries by utterance.
+            dictionaries by utterance. The speech has its own options, and `--num-threads`
+            and `--only-new-words` are the command's alone.
 
     Returns:
         The transcripts, the error rates if there are references, and each group's model.
@@ -110,7 +131,11 @@ def two_pass(
     """
     if not isinstance(speech, Lattices | Posteriors | Audio):
         speech = Audio(speech)
+    models: Any = options.get("mix_lm")
+    if isinstance(models, str | PathLike | BackoffModel):
+        options["mix_lm"] = [models]
     temporary = tempfile.TemporaryDirectory(prefix="kaldi-lmadapt-") if out_dir is None else None
     folder = Path(temporary.name if temporary else out_dir or ".")
     with open_run(speech, lm, folder, options) as run:
-        return TwoPassResult(folder, run_two_pass(run, final_passes(run)), temporary)
+        finished = run_two_pass(run, final_passes(run))
+        return TwoPassResult(folder, finished, _lattice_stamp(folder), temporary)

@@ -5,15 +5,17 @@ from __future__ import annotations
 import itertools
 import json
 import sqlite3
-from collections.abc import Iterator, MutableMapping, Sequence
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName, open_input
 from kaldi_lmadapt.kaldi.text import decode, encode, numbered_lines, split_fields
 from kaldi_lmadapt.scoring.error_rate import check_keys
+from kaldi_lmadapt.scoring.spelling import heard_words, warn_of_written_references
 from kaldi_lmadapt.twopass.out_dir import REPORT_FILES, OutDir
 from kaldi_lmadapt.twopass.outcome import Outcome, transcript_files
 from kaldi_lmadapt.twopass.summary import SUMMARY_VERSION, headline
@@ -79,6 +81,15 @@ def _read_into(table: MutableMapping[str, list[str]], name: FileName) -> int:
     return count
 
 
+def _warn_of_other_settings(before: Mapping[str, Any], own: Mapping[str, Any], job: Path) -> None:
+    names = ("mode", "method", "beta", "acoustic_scale", "word_penalty")
+    if before and (others := [name for name in names if before.get(name) != own.get(name)]):
+        log.warning(
+            "%s was run with another %s than the job before it. The summary gives the last job's.",
+            *(job, ", ".join(others)),
+        )
+
+
 def _absorb(outcome: Outcome, folder: Path) -> None:
     """Add the outcome that a job left in a folder."""
     try:
@@ -86,6 +97,7 @@ def _absorb(outcome: Outcome, folder: Path) -> None:
             summary = json.load(stream)
         if summary["version"] != SUMMARY_VERSION:
             raise ValueError
+        _warn_of_other_settings(outcome.settings, summary["settings"], folder)
         outcome.settings = summary["settings"]
         outcome.new_words.update(summary.get("new_words", ()))
         for stage, seconds in summary["seconds"].items():
@@ -141,6 +153,7 @@ def join_jobs(jobs: Sequence[Path], out_dir: Path, ref: FileName | None) -> list
         if ref is not None:
             _read_into(references := outcome.new_table(), ref)
             check_keys(references, outcome.final, str(ref))
+            warn_of_written_references(references, heard_words(references, outcome.final))
         # In place, the old summary is the only record of the groups until the new one is whole.
         with out.replacing({*outcome.file_names, *kept}, keep_summary=bool(kept)):
             return headline(outcome.write(out_dir, references))

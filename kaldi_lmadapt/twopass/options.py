@@ -28,6 +28,7 @@ _BOUNDS = {
     "max_new_words": (0, math.inf),
     "beta": (0, 2),
 }
+_FLAGS = {"normalize_text", "spelled_words", "search_control", "write_models", "keep_models"}
 
 
 class Options(FinalOptions, total=False):
@@ -68,6 +69,9 @@ def _check_values(given: Mapping[str, Any]) -> None:
         value = given.get(name, max(least, 0))
         if not (math.isfinite(value) and least <= value <= most):
             raise LmAdaptError(f"{name} is {value}. Give a number from {least} to {most}.")
+    for name in given.keys() & _FLAGS:
+        if given[name] not in (True, False):
+            raise LmAdaptError(f"{name} is {given[name]!r}. Give True or False.")
     if given.get("mode", MODES[0]) not in MODES:
         raise LmAdaptError(f"unknown mode `{given['mode']}`. Choose from {', '.join(MODES)}.")
 

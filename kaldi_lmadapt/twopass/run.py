@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
 
 from kaldi_lmadapt.adapt.retrieval import INDEX, Collection, read_collection
@@ -18,6 +19,7 @@ from kaldi_lmadapt.lm.documents import document_files, read_documents, write_doc
 from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.scoring.error_rate import Transcripts, check_keys
+from kaldi_lmadapt.scoring.spelling import warn_of_written_references
 from kaldi_lmadapt.text.options import TextOptions
 from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL
 from kaldi_lmadapt.twopass.control import Sources
@@ -70,6 +72,21 @@ def _references(given: FileName | Mapping[str, str | Sequence[str]] | None) -> T
         key: split_fields(words) if isinstance(words, str) else list(words)
         for key, words in given.items()
     }
+
+
+def _utt2group(given: FileName | Mapping[str, str] | None) -> dict[str, str] | None:
+    if not isinstance(given, Mapping):
+        return None if given is None else read_utt2group(given)
+    return {key: str(group) for key, group in given.items()}
+
+
+def _refuse_text_folder(out_dir: Path, options: Options) -> None:
+    for given in options.get("text"), options.get("collection"):
+        if isinstance(given, str | PathLike) and Path(given).resolve() == out_dir.resolve():
+            raise LmAdaptError(
+                f"{out_dir} is read as text, so a rerun would learn from its own transcripts. "
+                "Choose another output directory."
+            )
 
 
 def _text(options: Options, model: BackoffModel, reading: TextOptions) -> Corpus | None:
@@ -176,10 +193,12 @@ def open_run(
     if lm is None:
         raise LmAdaptError("there is no model to adapt. Give it as --lm.")
     out = OutDir(out_dir, [lm, *vars(speech).values(), *options.values()], outputs)
-    named = options.get("utt2group")
-    utt2group = named if named is None or isinstance(named, Mapping) else read_utt2group(named)
+    _refuse_text_folder(out_dir, options)
+    utt2group = _utt2group(options.get("utt2group"))
     ref = options.get("ref")
     references, model = _references(ref), _model(lm, speech)
+    if references is not None:
+        warn_of_written_references(references, model.vocabulary)
     others = [_model(other, speech) for other in options.get("mix_lm") or ()]
     reading = text_options_of(options)
     text = _text(options, model, reading)

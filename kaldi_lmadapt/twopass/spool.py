@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.streams import atomic_path
 from kaldi_lmadapt.kaldi.tables import Cursor
-from kaldi_lmadapt.kaldi.text import encode, read_table, write_lines
+from kaldi_lmadapt.kaldi.text import encode, read_table, split_fields, write_lines
 from kaldi_lmadapt.lattice.archive import parse_lattice
 from kaldi_lmadapt.lattice.lattice import Lattice
 
@@ -38,6 +38,10 @@ class Spool(Generic[T]):
         lines: dict[str, str] = {}
         with atomic_path(path) as temporary, open(temporary, "wb") as stream:
             for key, value in values:
+                if not isinstance(key, str) or split_fields(key) != [key]:
+                    raise LmAdaptError(
+                        f"{key!r} cannot be an utterance id. Give a string without spaces."
+                    )
                 if key in lines:
                     raise LmAdaptError(f"the utterance {key} comes twice. Give each a distinct id.")
                 data = encode(key + " ") + serialize(value, False)

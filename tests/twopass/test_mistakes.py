@@ -1,0 +1,83 @@
+"""Slips in calling two-pass, which must not pass unsaid."""
+
+import gc
+
+import pytest
+from example_speech import MATRICES, REFERENCES, TOKENS, model_without, speech
+
+from kaldi_lmadapt import LmAdaptError, Posteriors, read_documents, two_pass, write_lm
+from kaldi_lmadapt.twopass.joining import join_jobs
+
+KEY = "bakery-1"
+
+
+def rescored(out_dir=None, key=KEY, **options):
+    return two_pass(speech(key), model_without(), out_dir, mode="rescore", **options)
+
+
+@pytest.mark.parametrize("written", [REFERENCES[KEY].lower(), "ADD THE SALT.", "ADD THE 2"])
+def test_references_as_people_write_them_get_a_warning(tmp_path, caplog, written):
+    rescored(tmp_path / "out", ref={KEY: REFERENCES[KEY]})
+    assert "count as errors" not in caplog.text
+    rescored(tmp_path / "out", ref={KEY: written})
+    assert caplog.text.count("count as errors") == 1
+    (tmp_path / "ref").write_text(f"{KEY} {written}\n")
+    join_jobs([tmp_path / "out"], tmp_path / "joined", tmp_path / "ref")
+    assert caplog.text.count("count as errors") == 2
+
+
+def test_jobs_with_other_settings_are_named(tmp_path, caplog):
+    rescored(tmp_path / "a", utt2group={KEY: 1})
+    rescored(tmp_path / "b", "harbour-1", acoustic_scale=1)
+    join_jobs([tmp_path / "a", tmp_path / "b"], tmp_path / "joined", None)
+    assert "another acoustic_scale than" in caplog.text
+
+
+def test_a_result_never_gives_the_files_of_a_later_run(tmp_path):
+    earlier, later = rescored(tmp_path), rescored(tmp_path, "harbour-1")
+    assert [key for key, _ in later.lattices()] == ["harbour-1"]
+    for read in lambda: list(earlier.lattices()), lambda: earlier.model("all"):
+        with pytest.raises(LmAdaptError, match="replaced by a later run"):
+            read()
+
+
+def test_lattices_outlast_their_result():
+    lattices = rescored().lattices()
+    gc.collect()
+    assert [key for key, _ in lattices] == [KEY]
+
+
+def test_a_rerun_does_not_learn_from_its_own_output(tmp_path):
+    (tmp_path / "notes.txt").write_text("ADD THE SALT\n")
+    rescored(tmp_path / "out", text=tmp_path)
+    assert list(map(list, read_documents(tmp_path))) == [["ADD", "THE", "SALT"]]
+    with pytest.raises(LmAdaptError, match="is read as text"):
+        rescored(tmp_path, text=tmp_path)
+
+
+def test_one_further_model_and_sentences_as_lists(tmp_path):
+    write_lm(model_without("SAIL"), tmp_path / "other.arpa")
+    text = {"text": [["ADD", "THE", "SALT"]], "write_text": tmp_path / "used"}
+    result = rescored(mix_lm=str(tmp_path / "other.arpa"), **text)
+    assert (tmp_path / "used").read_text() == "ADD THE SALT\n"
+    listed = rescored(mix_lm=[tmp_path / "other.arpa"], **text)
+    assert result.summary["groups"]["all"]["weights"] == listed.summary["groups"]["all"]["weights"]
+
+
+@pytest.mark.parametrize("key", ["my talk", "", 1])
+def test_a_key_that_no_table_can_hold(key):
+    with pytest.raises(LmAdaptError, match="cannot be an utterance id"):
+        two_pass(Posteriors({key: MATRICES[KEY]}, TOKENS), model_without())
+
+
+def test_a_flag_is_no_string():
+    with pytest.raises(LmAdaptError, match="Give True or False"):
+        rescored(keep_models="false")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(["lat.1.gz", "out"], "either --words"), (["--tokens=t", "p.ark", ""], "name is empty")],
+)
+def test_slips_on_the_command_line(cli, arguments, message):
+    assert message in cli("two-pass", "--lm=lm.arpa", *arguments, status=1).err
