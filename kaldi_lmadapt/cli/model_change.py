@@ -58,7 +58,9 @@ def protect_directories(args: Arguments, output: str) -> None:
         else:
             patterns = "*.fst", "*.carpa", "words.txt", "graph/*", "rescore/*", "am/*"
             inside = (file for pattern in patterns for file in path.glob(pattern) if file.exists())
-            clash = path.is_dir() and any(file.samefile(output) for file in inside)
+            if path.suffix in (".fst", ".carpa"):
+                inside = path.parent.glob("words.txt")
+            clash = any(file.samefile(output) for file in inside)
         if clash:
             raise LmAdaptError(
                 f"writing {output} would change the input {path}. Give another name."

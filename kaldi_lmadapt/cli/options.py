@@ -18,6 +18,7 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 
 Arguments = argparse.Namespace
+_TEXT_FOLDERS = ("--text", "--collection", "--dev", "--tune", "TEXT", "COLLECTION")
 _FILE_METAVARS = ("FILE", "LM", "DIR", "RSPEC")
 _BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 
@@ -65,6 +66,12 @@ def _existing_paths(argument: object) -> list[str]:
     table = re.fullmatch(r"(?:\w+,)*(?:ark|scp)(?:,\w+)*:(.*)", argument)
     names = {table[1], *table[1].split(",")} if table else {argument}
     return [name for name in names if os.path.isfile(name) or os.path.isdir(name)]
+
+
+def _is_document_in(file: str, folder: str) -> bool:
+    path = Path(file).resolve()
+    is_model = path.suffix in (".arpa", ".fst", ".carpa", ".bin", ".store", ".index")
+    return path.is_file() and not is_model and path.is_relative_to(Path(folder).resolve())
 
 
 def _path(text: str) -> Path:
@@ -175,7 +182,8 @@ class Parser(argparse.ArgumentParser):
                 named = [(label, path) for path in _existing_paths(name)]
                 (outputs if is_output else inputs).extend(named)
         for (output, written), (source, read) in product(outputs, inputs):
-            if os.path.samefile(written, read):
+            is_document = source in _TEXT_FOLDERS and _is_document_in(written, read)
+            if is_document or os.path.samefile(written, read):
                 raise LmAdaptError(
                     f"{written}: {output} would replace the input {source}. "
                     "Give the output another name."

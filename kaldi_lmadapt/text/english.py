@@ -86,6 +86,8 @@ _DAY = r"(?:3[01]|[12]\d|0?[1-9])"
 _UNIT = "|".join(sorted(_UNITS, key=len, reverse=True))
 _HALF_DAY = r"(?i:[ap]\.m\b\.?|[ap]m\b)"
 
+# Thousands set off by spaces. Only a group of zeros tells them from several numbers.
+SPACED_THOUSANDS = re.compile(r"(?<![\w.,])[1-9]\d{0,2}(?=(?: \d{3})* 000)(?: \d{3})+(?!\d)")
 # Tokens that change how the number after them, or before them, is read.
 BEFORE_NUMBER = re.compile(rf"\W*(?:{_MONTH}|{_CURRENCY}|No\.|№|[Tt]he|THE)")
 AFTER_NUMBER = re.compile(
@@ -177,6 +179,7 @@ _RULES: list[_Rule] = [
         lambda m: digit_by_digit(m[0].replace("-", ""), "en"),
     ),
     (r"(?<![^\s(])[-−](?=[$€£]?\.?\d)", lambda m: "minus"),
+    (r"(?<=\d)(?=[½¼¾])", lambda m: "and"),
     (r"(?<=\d%)[-–](?=\d)", lambda m: "to"),
     (r"(?:#|\bNo\. ?)(?=\d)", lambda m: "number"),
     (
@@ -215,6 +218,7 @@ _DOMAIN = re.compile(r"(?<=\w)\.(?=(?:com|org|net|edu|gov|io|ai)\b)")
 
 def speak_english(text: str) -> str:
     """The text with its numbers and signs in words. Other punctuation stays."""
+    text = SPACED_THOUSANDS.sub(lambda match: match[0].replace(" ", ","), text)
     for pattern, speak in _COMPILED:
         if not _DIGIT.search(text):
             break

@@ -146,6 +146,9 @@ class Speller:
         is_english = self._is_english
         follows = english.AFTER_NUMBER if is_english else re.compile(r"(?:[%€$]|\d{3}(?:,\d+)?)\W*")
         size = 1
+        if is_english and "000" in "".join(tokens[1:]):
+            spaced = english.SPACED_THOUSANDS.match(" ".join(tokens).lstrip("($€£"))
+            size += spaced[0].count(" ") if spaced else 0
         while size < len(tokens) and tokens[size - 1][-1].isalnum():
             if not follows.fullmatch(tokens[size]):
                 break

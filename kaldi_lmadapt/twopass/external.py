@@ -49,10 +49,21 @@ class ExternalDecoder:
     ) -> Iterator[tuple[str, Lattice]]:
         write_lines(keys, folder / "utterances")
         command = [*self._command, str(folder.resolve())]
-        if status := subprocess.run(command, stdout=sys.__stderr__, check=False).returncode:
+        try:
+            status = subprocess.run(command, stdout=sys.__stderr__, check=False).returncode
+        except OSError as error:
+            raise LmAdaptError(
+                f"--decoder: cannot run {command[0]}: {error.strerror}. Give an executable file."
+            ) from None
+        if status:
             raise LmAdaptError(
                 f"`{shlex.join(command)}` failed with status {status}. See its messages above; "
                 "a rerun keeps the groups that are done."
+            )
+        if not (folder / "lat.gz").exists():
+            raise LmAdaptError(
+                f"`{shlex.join(command)}` left no lat.gz. The decoder must write its lattices "
+                "there, in the folder that is its last argument."
             )
         wanted = set(keys)
         return (entry for entry in read_lattices(folder / "lat.gz") if entry[0] in wanted)

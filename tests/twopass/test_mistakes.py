@@ -5,7 +5,7 @@ import gc
 import pytest
 from example_speech import MATRICES, REFERENCES, TOKENS, model_without, speech
 
-from kaldi_lmadapt import LmAdaptError, Posteriors, read_documents, two_pass, write_lm
+from kaldi_lmadapt import Lattices, LmAdaptError, Posteriors, read_documents, two_pass, write_lm
 from kaldi_lmadapt.twopass.joining import join_jobs
 
 KEY = "bakery-1"
@@ -81,3 +81,11 @@ def test_a_flag_is_no_string():
 )
 def test_slips_on_the_command_line(cli, arguments, message):
     assert message in cli("two-pass", "--lm=lm.arpa", *arguments, status=1).err
+
+
+@pytest.mark.parametrize(("decoder", "message"), [("true", "left no lat"), ("./no", "cannot run")])
+def test_a_decoder_that_does_not_decode(decoder, message):
+    first = rescored(beta=0)
+    lattices = Lattices(list(first.lattices()), first.words, exact_old=True, decoder=decoder)
+    with pytest.raises(LmAdaptError, match=message):
+        two_pass(lattices, model_without(), mode="rebuild")
