@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Container
 from dataclasses import replace
 from itertools import islice
 
@@ -14,7 +13,7 @@ from kaldi_lmadapt.lm.matching import warn_of_lookalikes
 from kaldi_lmadapt.lm.mistakes import warn_of_mistakes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.scoring.error_rate import Transcripts
-from kaldi_lmadapt.text.conventions import Conventions
+from kaldi_lmadapt.text.conventions import Conventions, Words
 from kaldi_lmadapt.text.spelling import Speller
 
 _PLAIN_WORD = re.compile(r"[^\W\d_]+(?:'[^\W\d_]+)*")
@@ -45,7 +44,7 @@ def warn_of_spelling(names: tuple[str, str], sides: tuple[Transcripts, Transcrip
             )
 
 
-def warn_of_written_references(references: Transcripts, spoken: Container[str]) -> None:
+def warn_of_written_references(references: Transcripts, spoken: Words) -> None:
     """Warn if references miss a recogniser's words by letter case, punctuation or digits."""
 
     def is_misspelled(word: str) -> bool:

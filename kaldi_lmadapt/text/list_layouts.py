@@ -141,7 +141,7 @@ def _line_entries(
         cells.reverse()
     has_columns = len(cells) == 2 or (len(cells) > 2 and separator == "\t")
     weight = cells[-1].lstrip(": ") if has_columns else ""
-    has_weight = is_number(weight) or _BAD_WEIGHT.fullmatch(weight)
+    has_weight = is_number(weight) or bool(_BAD_WEIGHT.fullmatch(weight))
     has_weight = has_weight or (weighted and len(cells) == 2 and (listing or separator == "\t"))
     parts = cells[:-1] if has_weight else cells
     # Tabs may stand for the spaces of a phrase, but then for all of them.
