@@ -91,7 +91,7 @@ def write_new_words(run: Run) -> int:
     """List the words for which a Kaldi system should get pronunciations, and give their number."""
     known, most = run.first.recogniser.symbols.labels, run.settings.max_new_words
     words = new_words(run.sources, survey(run).probabilities, known, most)
-    with run.out.replacing([NEW_WORDS_FILE]):
+    with run.out.replacing({NEW_WORDS_FILE, *run.out.made()}, keep_summary=True):
         lines = (f"{word} {uses:.4g}" for word, uses in words.items())
         write_lines(lines, run.workspace.root / NEW_WORDS_FILE)
     return len(words)

@@ -35,7 +35,7 @@ class Options(FinalOptions, total=False):
     """Each is the option of the `two-pass` command of the same name. None asks for the default."""
 
     text: FileName | Corpus | Iterable[str] | None
-    collection: FileName | Collection | Corpus | None
+    collection: FileName | Collection | Corpus | Iterable[str] | None
     normalize_text: bool | None
     language: str | None
     text_format: str | None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -98,8 +98,16 @@ def _text(options: Options, model: BackoffModel, reading: TextOptions) -> Corpus
     return text
 
 
+def _warn_if_references_are_text(options: Options) -> None:
+    ref = options.get("ref")
+    for name, given in (("text", options.get("text")), ("collection", options.get("collection"))):
+        paths = [Path(each) for each in (ref, given) if isinstance(each, str | PathLike)]
+        if len(paths) == 2 and all(map(Path.is_file, paths)) and Path.samefile(*paths):
+            log.warning("--%s is the file of references, so the error rates are far too low", name)
+
+
 def _collection(
-    given: FileName | Collection | Corpus | None,
+    given: FileName | Collection | Corpus | Iterable[str] | None,
     model: BackoffModel,
     reading: TextOptions,
     workspace: Workspace,
@@ -112,7 +120,7 @@ def _collection(
     def completed(collection: Collection) -> Collection:
         return collection.with_classes() if with_classes else collection
 
-    if isinstance(given, Corpus):
+    if not isinstance(given, str | PathLike):
         return completed(Collection.build(read_documents(given, model.vocabulary, reading)))
 
     def read() -> Collection:
@@ -202,6 +210,7 @@ def open_run(
     others = [_model(other, speech) for other in options.get("mix_lm") or ()]
     reading = text_options_of(options)
     text = _text(options, model, reading)
+    _warn_if_references_are_text(options)
     final = final_models(options, from_kaldi=has_vosk or isinstance(speech, Lattices))
 
     def check(keys: Sequence[str]) -> None:

@@ -114,3 +114,21 @@ def test_new_words_are_listed_for_a_lexicon(cli, tmp_path, file):
     assert (listed[0], set(listed[1:])) == ("ZYMURGY", absent)
     cli("two-pass", "--max-new-words=2", *arguments)
     assert (tmp_path / "out/new_words.txt").read_text().split()[::2] == listed[:2]
+    cli("two-pass", *options, *sources, tmp_path / "first/lat.gz", tmp_path / "out")
+    cli("two-pass", *arguments)
+    assert all((tmp_path / "out" / name).exists() for name in ("text", "summary.json", "lat.gz"))
+
+
+def test_references_as_text_are_warned_of(caplog):
+    references = COLLECTION.with_name("text")
+    two_pass(speech(), model_without(), text=references, ref=references, mode="rescore")
+    assert "--text is the file of references" in caplog.text
+
+
+def test_a_collection_may_be_a_list_of_lines():
+    lines = COLLECTION.read_text().splitlines()
+    listed, named = (
+        two_pass(speech(), model_without(), collection=given, utt2group=GROUPS, mode="rescore")
+        for given in (lines, COLLECTION)
+    )
+    assert listed.summary["groups"] == named.summary["groups"]
