@@ -1,4 +1,3 @@
-import contextlib
 import itertools
 import logging
 from dataclasses import dataclass
@@ -8,10 +7,6 @@ from reference import PlainModel
 
 from kaldi_lmadapt import read_lm, write_lm
 from kaldi_lmadapt.cli.main import main
-
-# Each brings its own OpenFst, and loading vosk after pynini deadlocks.
-with contextlib.suppress(ImportError):
-    import vosk  # noqa: F401
 
 
 @pytest.fixture

@@ -3,8 +3,12 @@
 Its graphs and G.carpa are those of Kaldi, OpenFst and OpenGrm; `fixtures/chain/make.sh` made them.
 """
 
+import importlib.util
 import json
+import multiprocessing
 import shutil
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -67,10 +71,27 @@ def lay_out(layout, directory, flat=False):
     return directory
 
 
-def transcribe(directory, keys=SENTENCES, grammar=None):
-    """What the real `vosk` hears in the fixture's recordings, by key. Skips the test without it."""
-    vosk = pytest.importorskip("vosk")
-    soundfile = pytest.importorskip("soundfile")
+@cache
+def _other_process():
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+
+def require_vosk():
+    if not importlib.util.find_spec("vosk"):
+        pytest.skip("needs the vosk extra", allow_module_level=True)
+    pytest.importorskip("soundfile")
+
+
+def _apart(function, *arguments):
+    """Vosk's OpenFst cannot share a process with pynini's or the embedded decoder's."""
+    require_vosk()
+    return _other_process().submit(function, *arguments).result()
+
+
+def _transcribe(directory, keys, grammar):
+    import soundfile
+    import vosk
+
     vosk.SetLogLevel(-1)
     model = vosk.Model(str(directory))
     transcripts = {}
@@ -80,3 +101,28 @@ def transcribe(directory, keys=SENTENCES, grammar=None):
         recogniser.AcceptWaveform(samples.tobytes())
         transcripts[key] = json.loads(recogniser.FinalResult())["text"]
     return transcripts
+
+
+def transcribe(directory, keys=SENTENCES, grammar=None):
+    """What the real `vosk` hears in the fixture's recordings, by key. Skips the test without it."""
+    return _apart(_transcribe, Path(directory).absolute(), list(keys), grammar)
+
+
+def _plain_vosk(directory, path):
+    import soundfile
+    import vosk
+
+    samples, rate = soundfile.read(path, dtype="int16")
+    recogniser = vosk.KaldiRecognizer(vosk.Model(str(directory)), rate)
+    recogniser.SetMaxAlternatives(2)
+    data, results = samples.tobytes(), []
+    for start in range(0, len(data), 3200):
+        if recogniser.AcceptWaveform(data[start : start + 3200]):
+            results.append(recogniser.Result())
+    best = [json.loads(r)["alternatives"][0] for r in (*results, recogniser.FinalResult())]
+    return [hypothesis for hypothesis in best if hypothesis["text"]]
+
+
+def plain_vosk(directory, path):
+    """The best hypothesis of each segment, as a user's own loop gets it."""
+    return _apart(_plain_vosk, Path(directory).absolute(), Path(path).absolute())

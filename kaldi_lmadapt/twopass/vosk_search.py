@@ -5,17 +5,17 @@ from __future__ import annotations
 import json
 import math
 import re
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from kaldi_lmadapt.errors import LmAdaptError, import_extra
+from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.parallel import thread_count
+from kaldi_lmadapt.twopass.vosk_process import VoskProcess
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -26,13 +26,6 @@ _CHUNK_SECONDS = 0.2  # Vosk looks for an endpoint once a chunk, and reads this 
 _SILENCE_MARGIN = 2.0
 _FEATURE_CONFIGS = ("conf/mfcc.conf", "conf/fbank.conf", "mfcc.conf", "fbank.conf")
 _KALDI_SAMPLE_RATE = 16000
-_OTHER_OPENFSTS = {
-    "pynini": "pynini",
-    "pywrapfst": "pynini",
-    "openfst_python": "openfst-python",
-    "kaldifst": "the embedded decoder (kaldifst)",
-    "kaldi_decoder": "the embedded decoder (kaldi_decoder)",
-}
 
 
 class Segment(NamedTuple):
@@ -74,26 +67,8 @@ class VoskSearch:
     """A loaded Vosk model, which several threads may decode with."""
 
     def __init__(self, directory: Path) -> None:
-        if "vosk" not in sys.modules and (loaded := _OTHER_OPENFSTS.keys() & sys.modules.keys()):
-            raise LmAdaptError(
-                f"loading vosk after {_OTHER_OPENFSTS[min(loaded)]} would hang, since each has its "
-                "own OpenFst. Import vosk first."
-            )
-        self._vosk = import_extra("vosk", "vosk")
-        self._vosk.SetLogLevel(-1)
-        self._directory, self.sample_rate = directory, sample_rate(directory)
-        self._stopped = threading.Event()
-        # Absolute, since Kaldi takes a name such as `-` or `| x` for something other than a file.
-        self._model = self._call(self._vosk.Model, str(directory.absolute()))
-
-    def _call(self, function: Callable[..., Any], *arguments: object) -> Any:
-        try:
-            return function(*arguments)
-        except Exception as error:  # the package raises nothing more specific
-            raise LmAdaptError(
-                f"Vosk cannot decode with {self._directory}: {error}. Its message above names "
-                "the cause. If a file is missing or cut short, unpack the model again."
-            ) from None
+        self.sample_rate, self._stopped = sample_rate(directory), threading.Event()
+        self._process = VoskProcess(directory, thread_count())
 
     def segments(self, samples: np.ndarray, ends: Sequence[int] | None = None) -> list[Segment]:
         """Decode one recording.
@@ -106,19 +81,19 @@ class VoskSearch:
         Returns:
             Segments that cover the recording, those of silence too.
         """
-        recogniser = self._call(self._vosk.KaldiRecognizer, self._model, self.sample_rate)
-        recogniser.SetMaxAlternatives(ALTERNATIVES)
         step, segments = round(_CHUNK_SECONDS * self.sample_rate), []
         cuts = None if ends is None else set(ends)
-        for start in range(0, len(samples), step):
-            if self._stopped.is_set():
-                raise CancelledError
-            chunk = np.rint(samples[start : start + step] * 32768).clip(-32768, 32767)
-            endpoint = self._call(recogniser.AcceptWaveform, chunk.astype(np.int16).tobytes())
-            end = start + len(chunk)
-            if end < len(samples) and (endpoint if cuts is None else end in cuts):
-                segments.append(Segment(end, _costs(self._call(recogniser.Result))))
-        return [*segments, Segment(len(samples), _costs(self._call(recogniser.FinalResult)))]
+        with self._process.recogniser(self.sample_rate) as call:
+            call("SetMaxAlternatives", ALTERNATIVES)
+            for start in range(0, len(samples), step):
+                if self._stopped.is_set():
+                    raise CancelledError
+                chunk = np.rint(samples[start : start + step] * 32768).clip(-32768, 32767)
+                endpoint = call("AcceptWaveform", chunk.astype(np.int16).tobytes())
+                end = start + len(chunk)
+                if end < len(samples) and (endpoint if cuts is None else end in cuts):
+                    segments.append(Segment(end, _costs(call("Result"))))
+            return [*segments, Segment(len(samples), _costs(call("FinalResult")))]
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """Like `map`, on threads. An error or Ctrl-C does not wait for an hour's recording."""

@@ -1,5 +1,6 @@
 """Two passes with the real `vosk` package, on the chain system of the fixtures."""
 
+import importlib
 import json
 import shutil
 import subprocess
@@ -8,12 +9,21 @@ import sys
 import numpy as np
 import pytest
 from reference import PlainModel
-from vosk_models import AUDIO, CHAIN, LAYOUTS, SENTENCES, lay_out, transcribe
+from vosk_models import (
+    AUDIO,
+    CHAIN,
+    LAYOUTS,
+    SENTENCES,
+    lay_out,
+    plain_vosk,
+    require_vosk,
+    transcribe,
+)
 
 from kaldi_lmadapt import Audio, LmAdaptError, read_lm, two_pass
 from kaldi_lmadapt.twopass import vosk_recogniser, vosk_search
 
-vosk = pytest.importorskip("vosk")
+require_vosk()
 soundfile = pytest.importorskip("soundfile")
 
 RATE = 8000
@@ -60,18 +70,6 @@ def searches(monkeypatch):
 
     monkeypatch.setattr(vosk_search.VoskSearch, "segments", counted)
     return calls
-
-
-def plain_vosk(directory, path):
-    """The best hypothesis of each segment, as a user's own loop gets it."""
-    recogniser = vosk.KaldiRecognizer(vosk.Model(str(directory)), RATE)
-    recogniser.SetMaxAlternatives(2)
-    data, results = soundfile.read(path, dtype="int16")[0].tobytes(), []
-    for start in range(0, len(data), 3200):
-        if recogniser.AcceptWaveform(data[start : start + 3200]):
-            results.append(recogniser.Result())
-    best = [json.loads(r)["alternatives"][0] for r in (*results, recogniser.FinalResult())]
-    return [hypothesis for hypothesis in best if hypothesis["text"]]
 
 
 def words_of(hypotheses):
@@ -329,14 +327,10 @@ def test_tune_scores_by_recording(cli, audio, model, file, tmp_path):
     assert wer["final"] < wer["first_pass"] / 3
 
 
-@pytest.mark.parametrize("other", ["pywrapfst", "openfst_python", "kaldifst", "kaldi_decoder"])
-def test_vosk_is_not_loaded_after_another_openfst(model, monkeypatch, other):
-    monkeypatch.delitem(sys.modules, "vosk")
-    for name in vosk_search._OTHER_OPENFSTS:
-        monkeypatch.delitem(sys.modules, name, raising=False)
-    monkeypatch.setitem(sys.modules, other, object())
-    with pytest.raises(LmAdaptError, match="Import vosk first"):
-        two_pass(Audio(AUDIO, model))
+def test_vosk_stays_out_of_a_process_with_another_openfst(model):
+    importlib.import_module("kaldi_decoder")
+    assert all(two_pass(Audio(AUDIO, model, group_by="set"), mode="rescore").text.values())
+    assert "vosk" not in sys.modules
 
 
 def test_a_name_that_is_no_vosk_model_is_pointed_out(model, tmp_path):
