@@ -11,22 +11,23 @@ lattices=$1/lattices
 domains=$1/text/domains
 collection=$2
 work=$3
+lm='' groups=''
 
 mkdir -p "$work"
 kaldi-lmadapt convert --word-marginal "$lattices/lm.arpa.xz" "$work/lm.bin"
 
 try() {
   echo "== $1"
-  kaldi-lmadapt two-pass --quiet --lm="$work/lm.bin" --old-lm="$work/lm.bin" \
-    --words="$lattices/words.txt" --utt2group="$lattices/utt2chapter" --ref="$lattices/text" \
-    "${@:2}" "ark:$lattices/lat.1.gz" "$work/decode"
+  kaldi-lmadapt two-pass --quiet --lm="${lm:-$work/lm.bin}" --old-lm="$work/lm.bin" \
+    --words="$lattices/words.txt" --utt2group="${groups:-$lattices/utt2chapter}" \
+    --ref="$lattices/text" "${@:2}" "ark:$lattices/lat.1.gz" "$work/decode"
 }
 
 # Here alone the references reach a model: none could be better matched.
 kaldi-lmadapt adapt --text="$lattices/text" --method=interpolate:weight=0.1 --new-words=false \
   "$work/lm.bin" "$work/matched.bin"
-try "a matched model" --lm="$work/matched.bin"
-try "a matched model, and a collection" --lm="$work/matched.bin" --collection="$collection"
+lm=$work/matched.bin try "a matched model"
+lm=$work/matched.bin try "a matched model, and a collection" --collection="$collection"
 
 xz -dc "$domains"/{medical,techdocs}.large.txt.xz >"$work/unrelated.txt"
 try "an unrelated collection" --collection="$work/unrelated.txt"
@@ -34,4 +35,4 @@ try "an unrelated collection" --collection="$work/unrelated.txt"
 try "a poor first pass, from ten times the acoustic scale" --acoustic-scale=1 --collection="$collection"
 
 awk '{ print $1, $1 }' "$lattices/utt2chapter" >"$work/utt2utt"
-try "each utterance alone" --utt2group="$work/utt2utt" --collection="$collection"
+groups=$work/utt2utt try "each utterance alone" --collection="$collection"
