@@ -67,14 +67,13 @@ class Sources:
         self.background, self.collection = background, collection
         self.others, self.text = others, text
         self.models = [background, *([collection.model] if collection else []), *others]
-        self.names = ["lm", *(["collection"] if collection else []), *["mix-lm"] * len(others)]
-        for model, name in zip(self.models[1:], self.names[1:], strict=True):
-            _require_shared_words(model, background.vocabulary, f"--{name}")
+        for model in self.models[1:]:
+            option = "--collection" if collection and model is collection.model else "--mix-lm"
+            _require_shared_words(model, background.vocabulary, option)
         if text is not None:
             # The second search says what becomes of the new words, so they are added quietly.
             widened = with_text_words(background, text, new_words)
             self.models.append(adapt_best(widened, text, new_words=False))
-            self.names.append("text")
         self.vocabulary = joint_vocabulary(self.models if new_words else [background])
         self.mixture = Mixture(self.models, vocabulary=self.vocabulary)
         self.spelled: Mapping[str, float] = {}
