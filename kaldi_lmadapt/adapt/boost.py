@@ -112,6 +112,11 @@ def boost(
     """
     if not 1 <= max_order <= MAX_ORDER:
         raise LmAdaptError(f"the maximum order is {max_order}. Give one from 1 to {MAX_ORDER}.")
+    if not hasattr(phrases, "items"):
+        raise LmAdaptError(
+            "boost takes a weight for each phrase. Give `dict.fromkeys(phrases, 10)` for a list, "
+            "or `read_word_list` of a file."
+        )
     spelled = _spelled(phrases, model.vocabulary)
     if not spelled:
         return model

@@ -3,7 +3,7 @@ import math
 import pytest
 from reference import random_model, random_sentences
 
-from kaldi_lmadapt import Corpus, read_lm, read_word_list, train
+from kaldi_lmadapt import Corpus, LmAdaptError, read_lm, read_word_list, train
 from kaldi_lmadapt.adapt.boost import boost
 from kaldi_lmadapt.adapt.support.new_words import rank_by_use
 
@@ -91,3 +91,9 @@ def test_the_command_limits_the_order(cli, file, tmp_path):
     lm, phrases = file(random_model(0, 2).arpa()), file("a b c d a b\n")
     assert "beginning" in cli("boost", "--max-order=4", phrases, lm, tmp_path / "lm").err
     assert read_lm(tmp_path / "lm").order == 4
+
+
+@pytest.mark.parametrize("phrases", [["a b"], "phrases.txt"])
+def test_phrases_without_weights_are_refused(phrases):
+    with pytest.raises(LmAdaptError, match="a weight for each phrase"):
+        boost(train(Corpus.from_sentences(["a b"])), phrases)
