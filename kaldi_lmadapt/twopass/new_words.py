@@ -14,7 +14,7 @@ from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.batch import naming_utterance
 from kaldi_lmadapt.lm.corpus import Corpus
-from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
+from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS, Vocabulary
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.run import Run
 
@@ -27,6 +27,11 @@ class Survey:
 
     weights: np.ndarray
     probabilities: np.ndarray
+
+
+def _token_counts(text: Corpus, vocabulary: Vocabulary) -> np.ndarray:
+    ids = vocabulary.ids(text.vocabulary)[text.tokens]
+    return np.bincount(ids[ids >= 0], minlength=len(vocabulary)).astype(np.float64)
 
 
 def _transcripts(run: Run) -> Iterable[Corpus]:
@@ -50,8 +55,7 @@ def survey(run: Run) -> Survey:
         control = sources.control(text)
         weights += (1 + len(text.tokens)) * control.weights
         marginal = sources.marginal(control.weights)
-        ids = vocabulary.ids(text.vocabulary)[text.tokens]
-        counts = np.bincount(ids[ids >= 0], minlength=len(vocabulary)).astype(np.float64)
+        counts = _token_counts(text, vocabulary)
         if near and counts.any():
             marginal = marginal * near.word_ratios(near.rank(sources.zero_special_symbols(counts)))
         np.maximum(highest, marginal, out=highest)
@@ -67,8 +71,7 @@ def new_words(
     """
     vocabulary, in_text = sources.vocabulary, np.zeros(len(sources.vocabulary), bool)
     if sources.text is not None:
-        ids = vocabulary.ids(sources.text.vocabulary)[sources.text.tokens]
-        in_text[ids[ids >= 0]] = True
+        in_text = _token_counts(sources.text, vocabulary) > 0
     is_spelled = np.zeros(len(vocabulary), bool)
     is_spelled[vocabulary.ids(sources.spelled)] = True
     wanted = np.flatnonzero(in_text | is_spelled | (probabilities >= TUNED.new_word_probability))
