@@ -51,11 +51,13 @@ def _as_scored(
     """The hypotheses in the words that the n-gram model is to score."""
     options = text_options(args)
     if options.normalize:
-        spell = Speller(vocabulary, options.language).sentence
-        return {
-            key: [replace(h, words=spell(" ".join(h.words))) for h in hypotheses]
+        speller = Speller(vocabulary, options.language)
+        spoken = {
+            key: [replace(h, words=speller.sentence(" ".join(h.words))) for h in hypotheses]
             for key, hypotheses in lists.items()
         }
+        speller.warn_of_left_out(args.nbest)
+        return spoken
     if "--normalize-text" not in args.given_options:
         text = Corpus.from_sentences(h.words for key in list(lists)[:1000] for h in lists[key])
         warn_of_mistakes(replace(text, name=args.nbest), vocabulary, whole_file=False)

@@ -69,7 +69,7 @@ def train_class_model(text: Corpus, classes: Mapping[str, str], order: int = 3) 
     names = training_vocabulary(set(classes.values()))
     ids, class_ids = text.vocabulary.ids(classes), names.ids(classes.values())
     seen = ids >= 0
-    counts = np.bincount(text.tokens, minlength=len(text.vocabulary))[ids] * seen
+    counts = text.uses()[ids] * seen
     if not counts.any():
         raise LmAdaptError(
             f"no word of {text.name} has a class. Check that both have the same letter case."

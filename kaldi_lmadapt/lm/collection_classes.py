@@ -43,7 +43,7 @@ class CollectionClasses:
         log.info("finding word classes")
         sample = text.select(np.arange(0, len(text), 1 + len(text.tokens) // _SAMPLE_WORDS))
         words = text.vocabulary.words
-        repeated = [words[i] for i in np.flatnonzero(np.bincount(sample.tokens) > 1).tolist()]
+        repeated = [words[i] for i in np.flatnonzero(sample.uses() > 1).tolist()]
         if len(repeated) < 2 * DEFAULT_CLASSES:
             return None
         model = train_class_model(

@@ -63,6 +63,10 @@ class Corpus:
         for start, end in pairwise(self.sentence_starts.tolist()):
             yield [words[token] for token in self.tokens[start:end].tolist()]
 
+    def uses(self) -> np.ndarray:
+        """(vocabulary,) how often the text has each word."""
+        return np.bincount(self.tokens, minlength=len(self.vocabulary))
+
     def select(self, sentences: np.ndarray) -> Corpus:
         """These sentences, by index, as one document."""
         starts = self.sentence_starts[sentences]

@@ -161,7 +161,7 @@ def read_without_model(name: FileName, options: TextOptions = DEFAULT_OPTIONS) -
         for word in plain
         if all(map(str.isalpha, word.split("'"))) and not UNSPACED.search(word)
     ]
-    uses = np.bincount(written.tokens, minlength=len(written.vocabulary))
+    uses = written.uses()
     if uses @ [len(UNSPACED.findall(word)) > 0 for word in written.vocabulary] > uses.sum() / 2:
         runs = Vocabulary(run for word in written.vocabulary for run in UNSPACED.findall(word))
         if len(written.tokens) < 1.5 * len(written):

@@ -60,21 +60,13 @@ def match_counts(
             words = speller.as_piece(word) if as_pieces else speller.sentence(word)
         for spelling in words:
             matched[spelling] = matched.get(spelling, 0) + count
-    if speller.left_out:
-        log.warning(
-            "left out the counts of %d tokens (%s) %s.",
-            *(
-                len(speller.left_out),
-                examples(speller.left_out),
-                next(iter(speller.left_out.values())),
-            ),
-        )
+    speller.warn_of_left_out("the counts")
     return matched
 
 
 def word_counts(corpus: Corpus) -> dict[str, float]:
     """How often a text has each word, and `</s>`."""
-    uses = np.bincount(corpus.tokens)
+    uses = corpus.uses()
     counts = {corpus.vocabulary[i]: float(uses[i]) for i in np.flatnonzero(uses).tolist()}
     return counts | {END: float(len(corpus))}
 

@@ -35,7 +35,7 @@ def _mistakes(corpus: Corpus, vocabulary: Vocabulary | None, whole_file: bool) -
     if whole_file and (format := detect_format(lines, corpus.name, DEFAULT_OPTIONS)):
         yield f"it seems to be {format}, and all its fields and markup count as words"
         return
-    uses = np.bincount(corpus.tokens, minlength=len(corpus.vocabulary))
+    uses = corpus.uses()
     known = uses < 0 if vocabulary is None else vocabulary.ids(corpus.vocabulary) >= 0
     if whole_file and has_keys(corpus, known):
         firsts = (words[0] for words in head)

@@ -14,22 +14,16 @@ from kaldi_lmadapt.lm import layout
 from kaldi_lmadapt.lm.corpus import Corpus, concatenated_ranges
 from kaldi_lmadapt.lm.trie import offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.text.characters import unescaped
 from kaldi_lmadapt.text.code_pages import recoded
+from kaldi_lmadapt.text.expressions import LONGEST_EXPRESSION, extent, needs_context
+from kaldi_lmadapt.text.numbers import DIGIT
 from kaldi_lmadapt.text.segmentation import UNSPACED
-from kaldi_lmadapt.text.spelling import (
-    BREAK,
-    LONGEST_EXPRESSION,
-    SHORT_UNSPACED_WORD,
-    Speller,
-    unescaped,
-)
+from kaldi_lmadapt.text.spelling import BREAK, Speller
+from kaldi_lmadapt.text.words import SHORT_UNSPACED_WORD
 
 _NOT_PLAIN = re.compile("[^!-%'-~]")
 _ORDINAL_DOTS = ("de", "da", "no", "fi", "cs", "sk", "pl", "hu", "tr", "hr", "sl", "et", "lv")
-
-
-def _uses(corpus: Corpus) -> np.ndarray:
-    return np.bincount(corpus.tokens, minlength=len(corpus.vocabulary))
 
 
 def _rewritten(corpus: Corpus, tokens: np.ndarray, spellings: list[list[str]]) -> Corpus:
@@ -73,13 +67,13 @@ class Respeller:
 
     def __call__(self, corpus: Corpus, lines: bool = True, keys: bool = True) -> Corpus:
         """Respell a text. `lines`: they may be wrapped. `keys`: they may start with ids."""
-        speller, uses = self._speller, _uses(corpus)
+        speller, uses = self._speller, corpus.uses()
         if (plain := self._plain(corpus, uses)) is not corpus:
-            corpus, uses = plain, _uses(plain)
+            corpus, uses = plain, plain.uses()
         if keys and layout.has_keys(corpus, self._known(corpus)):
             log.info("%s: took the first field of each line for an utterance id", corpus.name)
             corpus, lines = layout.without_keys(corpus), False
-            uses = _uses(corpus)
+            uses = corpus.uses()
         if not uses[~self._known(corpus)].any() and not speller.model.subwords:
             self._kept_letters += len(corpus.tokens)
             return corpus
@@ -90,7 +84,7 @@ class Respeller:
         has_dots = any(word[-1] == "." and word[:-1].isdecimal() for word in corpus.vocabulary)
         ordinal_dots = has_dots and speller.model.language in _ORDINAL_DOTS
         split = layout.in_sentences(corpus, known, lines, ordinal_dots)
-        return self._spelled(split, uses if split.tokens is corpus.tokens else _uses(split))
+        return self._spelled(split, uses if split.tokens is corpus.tokens else split.uses())
 
     def _plain(self, corpus: Corpus, uses: np.ndarray) -> Corpus:
         """The text in Unicode, without escapes, and split at its odd spaces."""
@@ -108,9 +102,9 @@ class Respeller:
 
     def _expressions(self, corpus: Corpus, unknown: list[int]) -> tuple[np.ndarray, list[str]]:
         """The tokens and their types, where `$5 million` is one type followed by an empty one."""
-        speller, words = self._speller, corpus.vocabulary.words
+        model, words = self._speller.model, corpus.vocabulary.words
         needy = np.zeros(len(words), bool)
-        needy[[i for i in unknown if speller.needs_context(words[i])]] = True
+        needy[[i for i in unknown if needs_context(words[i], model)]] = True
         if not needy.any():
             return corpus.tokens, words
         positions = np.flatnonzero(needy.take(corpus.tokens))
@@ -122,7 +116,7 @@ class Respeller:
                 continue
             start = max(first, done, at - 1)
             near = [words[i] for i in tokens[start : min(end, at + LONGEST_EXPRESSION)].tolist()]
-            before, after = speller.context(near[: at - start], near[at - start :])
+            before, after = extent(near[: at - start], near[at - start :], model)
             done = at + after
             if before + after > 1:
                 expression = " ".join(near[at - start - before : at - start + after])
@@ -185,7 +179,7 @@ class Respeller:
                 self._changed.total(),
                 examples(f"{token} as {words or 'nothing'}" for token, words in commonest),
             )
-            spoken = (item for item in self._changed.most_common() if _has_digit(item[0][0]))
+            spoken = (item for item in self._changed.most_common() if DIGIT.search(item[0][0]))
             numbers = [f"{token} as {words}" for (token, words), _ in spoken if words]
             if numbers and not self._speller.model.writes_digits:
                 language = self._speller.model.language
@@ -202,7 +196,3 @@ class Respeller:
             if self._lost_letters > self._kept_letters:
                 raise LmAdaptError(f"{message} That is most of the text, so check the model too.")
             log.warning("%s", message)
-
-
-def _has_digit(token: str) -> bool:
-    return any(map(str.isdecimal, token))

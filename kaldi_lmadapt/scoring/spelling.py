@@ -14,10 +14,10 @@ from kaldi_lmadapt.lm.mistakes import warn_of_mistakes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.scoring.error_rate import Transcripts
 from kaldi_lmadapt.text.conventions import Conventions, Words
+from kaldi_lmadapt.text.numbers import DIGIT
 from kaldi_lmadapt.text.spelling import Speller
 
 _PLAIN_WORD = re.compile(r"[^\W\d_]+(?:'[^\W\d_]+)*")
-_DIGIT = re.compile(r"\d")
 _SAMPLED_UTTERANCES = 1000
 _NOTABLE_SHARE = 0.01
 
@@ -35,8 +35,8 @@ def warn_of_spelling(names: tuple[str, str], sides: tuple[Transcripts, Transcrip
             continue
         text = replace(Corpus.from_sentences(side.values()), name=name)
         warn_of_mistakes(text, Vocabulary(sorted(others)))
-        numbers = sorted(filter(_DIGIT.match, these))
-        if numbers and not any(map(_DIGIT.match, others)):
+        numbers = sorted(filter(DIGIT.match, these))
+        if numbers and not any(map(DIGIT.match, others)):
             log.warning(
                 "%s alone has numbers in digits (%s). Words are taken as they are; "
                 "--normalize-text=true spells them out.",
@@ -82,9 +82,6 @@ def _untagged(word: str) -> str:
 
 
 def respelled(transcripts: Transcripts, speller: Speller, name: str) -> dict[str, list[str]]:
-    speller.left_out.clear()
     result = {key: speller.sentence(" ".join(words)) for key, words in transcripts.items()}
-    for reason in dict.fromkeys(speller.left_out.values()):
-        tokens = (token for token, why in speller.left_out.items() if why == reason)
-        log.warning("%s: left out tokens %s (%s)", name, reason, examples(tokens))
+    speller.warn_of_left_out(name)
     return result

@@ -49,6 +49,10 @@ class Conventions:
     def language(self) -> str | None:
         return self._named_language or infer_language(self._has_in_any_case, len(self._words))
 
+    @property
+    def is_english(self) -> bool:
+        return (self.language or "").startswith("en")
+
     def _has_in_any_case(self, word: str) -> bool:
         first = self.subwords.first if self.subwords else ""
         forms = word, word.upper(), word.replace("i", "İ").upper()

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 
 from kaldi_lmadapt.text.language import spell_number
-from kaldi_lmadapt.text.numbers import LONGEST_NUMBER, digit_by_digit, whole_number
+from kaldi_lmadapt.text.numbers import DIGIT, LONGEST_NUMBER, digit_by_digit, whole_number
 
 _MONTHS = (
     "January February March April May June July August September October November December"
@@ -211,7 +211,6 @@ _RULES: list[_Rule] = [
     (rf"({_AMOUNT})('s\b)?", lambda m: _year_or_amount(m[1]) + (m[2] or "")),
 ]
 _COMPILED = [(re.compile(pattern), speak) for pattern, speak in _RULES]
-_DIGIT = re.compile(r"\d")
 _SIGN = re.compile(f"[{''.join(_SIGNS)}]")
 _DOMAIN = re.compile(r"(?<=\w)\.(?=(?:com|org|net|edu|gov|io|ai)\b)")
 
@@ -220,7 +219,7 @@ def speak_english(text: str) -> str:
     """The text with its numbers and signs in words. Other punctuation stays."""
     text = SPACED_THOUSANDS.sub(lambda match: match[0].replace(" ", ","), text)
     for pattern, speak in _COMPILED:
-        if not _DIGIT.search(text):
+        if not DIGIT.search(text):
             break
         text = pattern.sub(lambda match, speak=speak: f" {speak(match)} ", text)  # type: ignore[misc]
     return speak_signs(text)

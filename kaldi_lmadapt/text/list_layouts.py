@@ -61,8 +61,8 @@ def _json_entries(value: Any, place: str) -> Iterator[Entry]:
         phrases = next((items[t] for t in (*_PHRASE_TITLES, "value") if t in items), None)
         weight = next((str(items[t]) for t in _WEIGHT_TITLES if items.get(t) is not None), None)
         if isinstance(phrases, str | list | Mapping):
-            for _, phrase, own in _json_entries(phrases, place):
-                yield place, phrase, own or weight
+            for _, phrase, inner_weight in _json_entries(phrases, place):
+                yield place, phrase, inner_weight or weight
             return
         for key, item in value.items():
             if isinstance(item, list | Mapping):

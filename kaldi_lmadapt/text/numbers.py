@@ -6,6 +6,7 @@ import re
 
 from kaldi_lmadapt.text.language import spell_number
 
+DIGIT = re.compile(r"\d")
 LONGEST_NUMBER = 15  # digits; more are read one by one
 _DECIMAL_POINT = (
     "en zh ja ko th hi he ta yue ms fil sw my km lo ne am ga cy mt ar fa"  # the rest write a comma

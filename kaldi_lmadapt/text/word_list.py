@@ -10,11 +10,13 @@ from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.streams import FileName, display_name, open_input
 from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.kaldi.text import decode, line_chunks, split_fields
+from kaldi_lmadapt.text.characters import unescaped
 from kaldi_lmadapt.text.code_pages import recoded, transcoded
 from kaldi_lmadapt.text.conventions import Words
 from kaldi_lmadapt.text.list_layouts import Entry, is_number, list_entries
 from kaldi_lmadapt.text.options import DEFAULT_OPTIONS, TextOptions
-from kaldi_lmadapt.text.spelling import LONGEST_WORD, Spelled, Speller, unescaped
+from kaldi_lmadapt.text.spelling import Spelled, Speller
+from kaldi_lmadapt.text.words import LONGEST_WORD
 
 DEFAULT_WEIGHT = 10.0
 LEAST_WEIGHT, MOST_WEIGHT = 1e-6, 1e6
@@ -40,7 +42,9 @@ def _is_total(entries: list[Entry]) -> bool:
     """Whether the last line is a spreadsheet's sum of the others."""
     if len(entries) < 3 or not re.fullmatch(r"(?i)(?:grand )?total:?|sum", entries[-1][1]):
         return False
-    *weights, total = (_weight(own, place, False) if own else 0 for place, _, own in entries)
+    *weights, total = (
+        _weight(written, place, False) if written else 0 for place, _, written in entries
+    )
     return total > 0 and math.isclose(sum(weights), total)
 
 
@@ -109,13 +113,15 @@ def read_word_list(
     entries = list(list_entries(text, shown, () if vocabulary is None else vocabulary))
     if not entries:
         raise LmAdaptError(f"{shown} is empty. Put a word or phrase on each line.")
-    if len(entries) > 2 and all(is_number(phrase) and not own for _, phrase, own in entries[1:]):
+    if len(entries) > 2 and all(
+        is_number(phrase) and not written for _, phrase, written in entries[1:]
+    ):
         log.warning("%s lists numbers, which were taken for phrases and not for weights", shown)
-    decimal_commas = any("," in own for _, _, own in entries if own)
+    decimal_commas = any("," in written for _, _, written in entries if written)
     if _is_total(entries):
         log.info("%s: took the last line for a total", entries.pop()[0])
     phrases, changed = Spelled(), []
-    for place, phrase, own in entries:
+    for place, phrase, written in entries:
         words = split_fields(phrase := re.sub("[\n\ud800-\udc7f\udd00-\udfff]", " ", phrase))
         if speller and all(map(is_word, words)):
             try:
@@ -127,7 +133,10 @@ def read_word_list(
                 f"{place}: expected words, and no marks such as <s> or #0, found `{phrase[:60]}`. "
                 "Mend or remove the line."
             )
-        spelled, value = " ".join(words), _weight(own, place, decimal_commas) if own else weight
+        spelled, value = (
+            " ".join(words),
+            _weight(written, place, decimal_commas) if written else weight,
+        )
         if phrases.get(spelled, value) != value:
             log.warning("%s: `%s` is listed again, and this weight counts", place, spelled)
         phrases[spelled] = value

@@ -118,3 +118,10 @@ def test_training_keeps_apostrophes_beside_a_word_without_one(cli, file):
     text = file("We're sure we were there.\nIt’s late, and its lid is off. I dont, and I don't.\n")
     result = cli("train", "--normalize-text", "--order=1", text, "-").out.split()
     assert {"we're", "were", "it's", "its", "don't", "dont"} <= set(result)
+
+
+def test_rescoring_names_the_tokens_that_it_cannot_spell(cli, file):
+    cli("train", file("qux zork\n"), model := file("", "lm.arpa"))
+    nbest = file('{"utt": "u", "text": "qux 17", "ac_cost": 1, "lm_cost": 1}\n')
+    result = cli("rescore-nbest", "--normalize-text", f"--new-lm={model}", nbest, "-")
+    assert "left out 1 tokens (17)" in result.err
