@@ -16,7 +16,7 @@ def add_neural(parser: Parser) -> None:
             metavar="NAME_OR_FOLDER",
         )
         parser.option("--neural-topic", "a line about the speech, read first", metavar="TEXT")
-        parser.option("--neural-words", "words or phrases to expect, one on each line")
+        parser.option("--neural-words", "words or phrases to expect, as `boost` reads them")
         parser.flag("--neural-context", "read the group's earlier hypotheses (default: true)", None)
         for name, meaning, default, kind in (
             ("weight", "weight of its costs", usual.weight, number(0)),

@@ -10,12 +10,11 @@ import numpy as np
 from kaldi_lmadapt.adapt.marginals import scale_words
 from kaldi_lmadapt.adapt.support.new_words import with_rare_words
 from kaldi_lmadapt.cli.options import Arguments, Parser, refuse_unused
-from kaldi_lmadapt.cli.pronounce import add_g2p
+from kaldi_lmadapt.cli.pronounce import add_g2p, pronounce_with
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.lexicon.files import Entries, Lexicon
-from kaldi_lmadapt.lexicon.g2p import pronounce
 from kaldi_lmadapt.lm.counts import write_word_counts
 from kaldi_lmadapt.lm.model import BackoffModel, normalized
 from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
@@ -42,8 +41,7 @@ def _extension(
     """A lexicon with the missing words, if one can be made, and what the words still left need."""
 
     def pronunciations(words: Sequence[str], lexicon: Lexicon) -> Entries:
-        options = {name: vars(args)[name] for name in ("pronunciations", "g2p", "g2p_model")}
-        return pronounce(words, lexicon, **options).entries
+        return pronounce_with(args, words, lexicon).entries
 
     if not add:
         refuse_unused(args, *OPTIONS, because="with --new-words=false or --beta=0")

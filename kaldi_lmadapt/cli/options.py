@@ -56,7 +56,7 @@ def numbers(text: str) -> list[float]:
 
 def _escaped(help: str) -> str:
     """Help that argparse's % formatting leaves with single percent signs."""
-    return re.sub("%%?", "%%", help)
+    return help.replace("%", "%%")
 
 
 def _existing_paths(argument: object) -> list[str]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
-from kaldi_lmadapt.lexicon.files import read_lexicon, write_lexicon
+from kaldi_lmadapt.lexicon.files import Lexicon, read_lexicon, write_lexicon
 from kaldi_lmadapt.lexicon.g2p import AUTO, NewPronunciations, pronounce
 
 
@@ -26,13 +27,10 @@ def add_g2p(parser: Parser) -> None:
     )
 
 
-def pronounce_with(args: Arguments, words: list[str], lexicon: str) -> NewPronunciations:
+def pronounce_with(args: Arguments, words: Sequence[str], lexicon: Lexicon) -> NewPronunciations:
+    """`pronounce`, by the options of `add_g2p`."""
     return pronounce(
-        words,
-        read_lexicon(lexicon),
-        pronunciations=args.pronunciations,
-        g2p=args.g2p,
-        g2p_model=args.g2p_model,
+        words, lexicon, pronunciations=args.pronunciations, g2p=args.g2p, g2p_model=args.g2p_model
     )
 
 
@@ -46,7 +44,7 @@ def configure(parser: Parser) -> None:
 
 def run(args: Arguments) -> None:
     words = [split_fields(line)[0] for _, line in numbered_lines(args.words)]
-    new = pronounce_with(args, words, args.lexicon)
+    new = pronounce_with(args, words, read_lexicon(args.lexicon))
     write_lexicon(new.entries, args.lexicon_out)
     if args.write_guessed:
         write_lexicon(new.guessed, args.write_guessed)

@@ -41,7 +41,7 @@ def add_rescoring(parser: Parser) -> None:
         "`utterance group` lines or a segments file: a cache, topics and a neural LM follow each "
         "group apart (default: one group)",
     )
-    with parser.group("Caches, classes and topics"):
+    with parser.group("caches, classes and topics"):
         add_dynamic(parser)
         parser.option("--learn-from", "a cache and topics learn these references, not hypotheses")
     add_neural(parser)

@@ -35,7 +35,7 @@ def configure(parser: Parser) -> None:
         metavar="SOURCE",
     )
     parser.option("--word-list", "words and phrases: give their recall, precision and F-score")
-    parser.flag("--interval", "give the 95%% bootstrap interval too")
+    parser.flag("--interval", "give the 95% bootstrap interval too")
     parser.option("--compare", "hypotheses of a baseline: test whether HYP differs from them")
     parser.positional("ref", "references: Kaldi text, TRN or STM")
     parser.positional("hyp", "hypotheses: Kaldi text, TRN or CTM")

@@ -66,5 +66,5 @@ def read_word_list_argument(
     """Read a word list by the command's options, and show it if `--write-text` asks."""
     phrases = read_word_list(name, vocabulary, weight, text_options(args))
     if args.write_text:
-        write_lines((f"{phrase}\t{own:g}" for phrase, own in phrases.items()), args.write_text)
+        write_lines((f"{phrase}\t{w:g}" for phrase, w in phrases.items()), args.write_text)
     return phrases

@@ -8,11 +8,11 @@ from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.cli.text_options import add_text_options, read_literal_text, text_options
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
+from kaldi_lmadapt.lexicon.files import headword, is_comment
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.documents import read_without_model, write_documents
 from kaldi_lmadapt.lm.matching import warn_of_lookalikes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
-from kaldi_lmadapt.text.lexicon import headword, is_comment
 
 
 def add_vocab(parser: Parser) -> None:

@@ -20,7 +20,7 @@ def configure(parser: Parser) -> None:
     add_speech(parser)
     with parser.group("outputs"):
         parser.flag("--write-models", "write each group's whole model as ARPA")
-        parser.flag("--keep-models", "write models/, which takes about 2 MB a group", True)
+        parser.flag("--keep-models", "write models/, with a folder for each group", True)
         parser.flag(
             "--only-new-words",
             f"write only {NEW_WORDS_FILE}, the words worth adding to the lexicon, and stop",

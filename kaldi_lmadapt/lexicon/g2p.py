@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.errors import LmAdaptError, how_to_install
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import is_word
@@ -41,8 +41,8 @@ class NewPronunciations:
 
 
 def _checked(place: str, word: str, phones: Phones, lexicon: Lexicon) -> Phones:
-    plain = tuple(own if own in lexicon.phones else without_position(own) for own in phones)
-    if unknown := [own for own in plain if own not in lexicon.phones]:
+    plain = tuple(phone if phone in lexicon.phones else without_position(phone) for phone in phones)
+    if unknown := [phone for phone in plain if phone not in lexicon.phones]:
         raise LmAdaptError(
             f"{place}: {word} has the phone {unknown[0]}, which {lexicon.name} lacks. "
             f"Use its phones: {examples(sorted(lexicon.phones), 60)}."
@@ -99,7 +99,7 @@ def _guessed(words: Sequence[str], lexicon: Lexicon, g2p: str, model: Path | Non
     elif model or phonetisaurus.is_installed():
         source, guesses = str(model or "the G2P model"), phonetisaurus.guess(words, lexicon, model)
     else:
-        log.warning("no pronunciation can be guessed without a G2P. %s", phonetisaurus.INSTALL)
+        log.warning("no pronunciation can be guessed without a G2P. %s", how_to_install("g2p"))
         return {}
     return {
         word: [_checked(source, word, phones, lexicon) for phones in variants]

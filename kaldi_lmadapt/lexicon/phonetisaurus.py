@@ -9,7 +9,6 @@ from __future__ import annotations
 import hashlib
 import importlib.util
 import os
-import re
 import shutil
 import subprocess
 import tempfile
@@ -17,8 +16,9 @@ import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
-from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.errors import LmAdaptError, how_to_install
 from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.kaldi.marks import is_tag
 from kaldi_lmadapt.kaldi.streams import atomic_path
 from kaldi_lmadapt.kaldi.text import decode, encode, write_lines
 from kaldi_lmadapt.lexicon.files import Entries, Lexicon, add_entry
@@ -28,14 +28,12 @@ from kaldi_lmadapt.lm.files import write_lm
 from kaldi_lmadapt.lm.smoothing import estimate
 from kaldi_lmadapt.lm.vocabulary import END, START, Vocabulary
 
-INSTALL = 'In the kaldi-lmadapt source folder, run: pip install ".[g2p]"'
 _CACHE_VERSION = 1
 _ORDER = 7
 _ALIGNMENT_ROUNDS = 5
 _MAX_LETTERS = 60
 _VARIANTS = 2
 _VARIANT_BEAM = 2.0  # a second guess may cost this much more than the first
-_NOT_SPELLED = re.compile(r"<.*>|\[.*\]|\{.*\}|!.*")  # <unk>, [noise], !SIL
 # Phonetisaurus reserves three characters and needs UTF-8, so these go to a private-use plane.
 _ESCAPES = {code: 0xF0000 + code for code in [*b"_|}", *range(0xDC80, 0xDD00)]}
 _UNESCAPES = {escaped: code for code, escaped in _ESCAPES.items()}
@@ -44,7 +42,7 @@ _UNESCAPES = {escaped: code for code, escaped in _ESCAPES.items()}
 def _program(name: str) -> str | None:
     """The extra's own copy, or else one on the PATH, as Kaldi's tools/ installs it."""
     package = importlib.util.find_spec("phonetisaurus")
-    folders = [f"{own}/bin" for own in (package and package.submodule_search_locations) or ()]
+    folders = [f"{folder}/bin" for folder in (package and package.submodule_search_locations) or ()]
     return shutil.which(name, path=os.pathsep.join([*folders, os.environ.get("PATH", "")]))
 
 
@@ -54,7 +52,7 @@ def is_installed() -> bool:
 
 def _run(name: str, *arguments: str) -> str:
     if (program := _program(name)) is None:
-        raise LmAdaptError(f"this needs {name}, which is not installed. {INSTALL}")
+        raise LmAdaptError(f"this needs {name}, which is not installed. {how_to_install('g2p')}")
     done = subprocess.run([program, *arguments], capture_output=True, check=False)
     if done.returncode:
         last_line = decode(done.stderr).strip().rpartition("\n")[2]
@@ -69,7 +67,7 @@ def _training_lines(lexicon: Lexicon) -> list[str]:
     return sorted(
         f"{word}\t{' '.join(phones)}".translate(_ESCAPES)
         for word, variants in lexicon.entries.items()
-        if len(word) <= _MAX_LETTERS and not _NOT_SPELLED.fullmatch(word)
+        if len(word) <= _MAX_LETTERS and not is_tag(word)
         for phones in variants
     )
 
@@ -115,7 +113,7 @@ def _spelling(word: str, letters: set[str]) -> str | None:
     for character in word if letters.issuperset(word) else composed:
         bare = unicodedata.normalize("NFKD", character)
         bare = "".join(part for part in bare if not unicodedata.combining(part))
-        forms = (form for own in (character, bare) for form in (own, own.lower(), own.upper()))
+        forms = (form for base in (character, bare) for form in (base, base.lower(), base.upper()))
         known = next((form for form in forms if letters.issuperset(form)), None)
         if known is None and character not in "-‐‑.'’_":
             return None
@@ -133,7 +131,7 @@ def guess(words: Sequence[str], lexicon: Lexicon, model: Path | None = None) -> 
     spellings = {
         word: spelled.translate(_ESCAPES)
         for word in words
-        if not _NOT_SPELLED.fullmatch(word) and (spelled := _spelling(word, letters))
+        if not is_tag(word) and (spelled := _spelling(word, letters))
     }
     if not spellings:
         return {}

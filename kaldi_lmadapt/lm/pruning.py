@@ -26,9 +26,9 @@ def _entropy_rises(model: BackoffModel, level: int, history_probability: np.ndar
         log_p = LN10 * model.logprob[level][block].astype(np.float64)
         p = np.exp(log_p)
         new_backoff = np.log((left[h] + p) / (room[h] + lower[suffix]))
-        own = p * (log_p - new_backoff - LN10 * model.logprob[level - 1][suffix])
+        of_ngram = p * (log_p - new_backoff - LN10 * model.logprob[level - 1][suffix])
         others = left[h] * (np.log(left[h] / room[h]) - new_backoff)
-        rises[block] = history_probability[h] * (own + others)
+        rises[block] = history_probability[h] * (of_ngram + others)
 
     for_each_block(fill, len(rises))
     return rises
@@ -84,7 +84,8 @@ def prune(
         values = np.concatenate(importance[2:])
         values.partition(surplus - 1)
         kept = [
-            mask & (own > values[surplus - 1]) for mask, own in zip(kept, importance, strict=True)
+            mask & (rises > values[surplus - 1])
+            for mask, rises in zip(kept, importance, strict=True)
         ]
     logprob = [values[mask] for values, mask in zip(model.logprob, kept, strict=True)]
     return normalized(model.trie.subset(kept), logprob)

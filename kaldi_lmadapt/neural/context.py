@@ -28,10 +28,10 @@ class Hints:
 
     def tokens(self, candidates: Collection[str]) -> list[int]:
         """The topic, and as many phrases as fit of those whose words are all among `candidates`."""
-        heard, comma = {word.casefold() for word in candidates}, self._speller.text(",")
+        present, comma = {word.casefold() for word in candidates}, self._speller.text(",")
         listed: list[int] = []
         for words in self._phrases:
-            if all(word.casefold() in heard for word in words):
+            if all(word.casefold() in present for word in words):
                 tokens = [token for word in words for token in self._speller.word(word)]
                 if len(self._topic) + len(listed) + len(tokens) < self._limit:
                     listed += [*comma, *tokens] if listed else tokens

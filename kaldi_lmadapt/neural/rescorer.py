@@ -19,7 +19,7 @@ from kaldi_lmadapt.lattice.online import group_of
 from kaldi_lmadapt.neural.context import Hints, Trunk
 from kaldi_lmadapt.neural.language import LEAST_GAIN, LanguageCheck
 from kaldi_lmadapt.neural.model import CausalModel
-from kaldi_lmadapt.neural.search import ROUNDS, LatticeSearch, Listener, ScoredLattice
+from kaldi_lmadapt.neural.search import ROUNDS, Callback, LatticeSearch, ScoredLattice
 from kaldi_lmadapt.neural.settings import NeuralSettings
 from kaldi_lmadapt.neural.spelling import TokenSpeller
 from kaldi_lmadapt.neural.tree import TokenTree
@@ -193,12 +193,12 @@ class NeuralRescorer:
             if any(words[:-1]) or not search.is_sure:
                 search.attach(trunk.add(words))
         for round_number in range(ROUNDS):
-            listeners: dict[int, list[Listener]] = defaultdict(list)
+            callbacks: dict[int, list[Callback]] = defaultdict(list)
             for search in searches:
-                for node, listener in search.requests(tree, round_number):
-                    listeners[node].append(listener)
-            for node, logprobs in tree.predictions(listeners):
-                for listener in listeners[node]:
-                    listener(logprobs)
+                for node, callback in search.requests(tree, round_number):
+                    callbacks[node].append(callback)
+            for node, logprobs in tree.predictions(callbacks):
+                for callback in callbacks[node]:
+                    callback(logprobs)
         self.tokens_read += tree.tokens_read
         return trunk.text

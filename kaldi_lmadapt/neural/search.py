@@ -36,7 +36,7 @@ _UNKNOWN_COST = 11.0  # of <unk> and noises: that of a rare word
 _LATER_TOKEN_COST = 1.5  # the estimate for each token of a word but its first
 _UNSCORED_HANDICAP = 1.0  # so that no path wins on an estimate
 
-Listener = Callable[[np.ndarray], None]
+Callback = Callable[[np.ndarray], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +179,7 @@ class LatticeSearch:
         costs[self._arcs] = ngram_costs[self._ngram_of_arc]
         return ScoredLattice(self._lattice, costs)
 
-    def requests(self, tree: TokenTree, round_number: int) -> Iterator[tuple[int, Listener]]:
+    def requests(self, tree: TokenTree, round_number: int) -> Iterator[tuple[int, Callback]]:
         """The nodes whose predictions this round needs, each with the function that takes them."""
         if self.is_sure:
             return
@@ -227,12 +227,12 @@ class LatticeSearch:
             history = int(self._history[chain[-1]])
         return chain[::-1]
 
-    def _read_history(self, history: int) -> Iterator[tuple[int, Listener]]:
+    def _read_history(self, history: int) -> Iterator[tuple[int, Callback]]:
         if not self._read[history]:
             self._read[history] = True
             yield self._nodes[history], partial(self._take_first_tokens, history)
 
-    def _score(self, tree: TokenTree, ngram: int) -> Iterator[tuple[int, Listener]]:
+    def _score(self, tree: TokenTree, ngram: int) -> Iterator[tuple[int, Callback]]:
         history, tokens = int(self._history[ngram]), self._tokens[self._word[ngram]]
         yield from self._read_history(history)
         if len(tokens) > 1 and np.isnan(self._costs[ngram]):

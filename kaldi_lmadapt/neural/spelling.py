@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import re
-
+from kaldi_lmadapt.kaldi.marks import is_tag
 from kaldi_lmadapt.kaldi.symbols import is_word
+from kaldi_lmadapt.lexicon.files import headword
 from kaldi_lmadapt.neural.model import CausalModel
+from kaldi_lmadapt.text.segmentation import UNSPACED
 
-_UNSPOKEN = re.compile(r"<.*>|\[.*\]|\{.*\}|\+\+.*\+\+|!SIL|!sil")
-_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
-_UNSPACED = re.compile("[\u0e00-\u0eff\u3040-\u30ff\u3400-\u9fff]")  # Thai, Lao, kana, Han
 _ANCHOR = "a"
 
 
@@ -40,12 +38,12 @@ class TokenSpeller:
         return self._known[word]
 
     def _spelled(self, word: str) -> tuple[int, ...]:
-        if word == self._oov or not is_word(word) or _UNSPOKEN.fullmatch(word):
+        if word == self._oov or not is_word(word) or is_tag(word):
             return ()
         # A word list in an older encoding is held with surrogates, which tokenizers refuse.
         word = word.encode(errors="replace").decode()
-        word = _VARIANT.sub("", word).replace("_", " ")
-        if _UNSPACED.match(word):
+        word = headword(word).replace("_", " ")
+        if UNSPACED.match(word):
             return self.text(word)
         lower = word.lower()
         if word not in (lower, word.upper()):

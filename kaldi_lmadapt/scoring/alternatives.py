@@ -22,11 +22,11 @@ def _slots(words: Sequence[str], name: str) -> list[list[list[str]]]:
     return [[[w for w in split_fields(text) if w != "@"] for text in slot] for slot in choices]
 
 
-def _costs_after(costs: np.ndarray, words: Sequence[str], heard: np.ndarray) -> np.ndarray:
+def _costs_after(costs: np.ndarray, words: Sequence[str], recognised: np.ndarray) -> np.ndarray:
     """The cost against each prefix of the hypothesis, after these further reference words."""
     insertions = _GAP * np.arange(len(costs))
     for word in words:
-        matched = costs[:-1] + _SUBSTITUTION * (heard != word)
+        matched = costs[:-1] + _SUBSTITUTION * (recognised != word)
         costs = costs + _GAP
         costs[1:] = np.minimum(costs[1:], matched)
         costs = np.minimum.accumulate(costs - insertions) + insertions
@@ -38,15 +38,15 @@ def closest_reading(reference: Sequence[str], hypothesis: Sequence[str], name: s
     slots = _slots(reference, name)
     if len(slots) == 1:
         return slots[0][0]
-    heard = np.array(hypothesis, object)
-    costs = _GAP * np.arange(len(heard) + 1)
+    recognised = np.array(hypothesis, object)
+    costs = _GAP * np.arange(len(recognised) + 1)
     remaining = [costs]
     for slot in reversed(slots[1:]):
-        backwards = [_costs_after(remaining[-1], words[::-1], heard[::-1]) for words in slot]
+        backwards = [_costs_after(remaining[-1], words[::-1], recognised[::-1]) for words in slot]
         remaining.append(np.min(backwards, axis=0))
     reading = []
     for slot, rest in zip(slots, reversed(remaining), strict=True):
-        rows = [_costs_after(costs, words, heard) for words in slot]
+        rows = [_costs_after(costs, words, recognised) for words in slot]
         best = int((rows + rest[::-1]).min(axis=1).argmin())
         reading += slot[best]
         costs = rows[best]

@@ -58,11 +58,11 @@ def align(reference: Sequence[str], hypothesis: Sequence[str], as_sclite: bool =
     if reference == hypothesis:
         return "C" * len(reference)
     ids: dict[str, int] = {}
-    said, heard = (
+    reference_ids, hypothesis_ids = (
         np.array([ids.setdefault(word, len(ids)) for word in words], np.int32)
         for words in (reference, hypothesis)
     )
-    return _native.align_words(said, heard, as_sclite)
+    return _native.align_words(reference_ids, hypothesis_ids, as_sclite)
 
 
 def count_errors(

@@ -123,8 +123,8 @@ def _by_segment(stm: TranscriptFile, ctm: TranscriptFile) -> tuple[Transcripts, 
         )
     references = {s.key: s.words for channel in segments.values() for s in channel if not s.ignored}
     hypotheses: dict[str, list[str]] = {}
-    for channel, heard in words.items():
-        hypotheses |= nist.words_by_segment(segments[channel], heard)
+    for channel, timed_words in words.items():
+        hypotheses |= nist.words_by_segment(segments[channel], timed_words)
     return references, hypotheses
 
 

@@ -104,9 +104,9 @@ def words_by_segment(
 ) -> dict[str, list[str]]:
     """Give each word to the first segment that ends after its midpoint, or else to the last."""
     ends = list(accumulate((segment.end for segment in segments), max))
-    heard: dict[str, list[str]] = {segment.key: [] for segment in segments}
+    assigned: dict[str, list[str]] = {segment.key: [] for segment in segments}
     position = 0
     for middle, word in words:
         position = min(bisect_right(ends, middle, position), len(segments) - 1)
-        heard[segments[position].key].append(word)
-    return {segment.key: heard[segment.key] for segment in segments if not segment.ignored}
+        assigned[segments[position].key].append(word)
+    return {segment.key: assigned[segment.key] for segment in segments if not segment.ignored}

@@ -49,14 +49,14 @@ def score_phrases(
                 if start + length <= len(words) and tuple(words[start : start + length]) in listed:
                     yield start, length
 
-    said = heard = correct = 0
+    in_references = in_hypotheses = correct = 0
     for key, reference in references.items():
         hypothesis = hypotheses.get(key, ())
-        heard += sum(1 for _ in spans(hypothesis))
+        in_hypotheses += sum(1 for _ in spans(hypothesis))
         if found := list(spans(reference)):
             # sclite's costs prefer a correct word to two substitutions, where Kaldi's may tie.
             steps = align(reference, hypothesis, as_sclite=True)
             step_of_word = [position for position, step in enumerate(steps) if step != "I"]
-            said += len(found)
+            in_references += len(found)
             correct += sum(steps.startswith("C" * n, step_of_word[start]) for start, n in found)
-    return PhraseScore(said, heard, correct)
+    return PhraseScore(in_references, in_hypotheses, correct)

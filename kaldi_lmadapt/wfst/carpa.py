@@ -59,14 +59,16 @@ def _as_cells(log10_values: np.ndarray) -> np.ndarray:
 def _sorted_nodes(model: BackoffModel, labels: np.ndarray) -> list[_Nodes]:
     trie, ranks, levels = model.trie, np.zeros(1, np.int32), []
     for level in range(1, model.order + 1):
-        parents, own = ranks[trie.parents(level)], labels[trie.words[level]]
-        kept = np.flatnonzero((parents >= 0) & (own > 0))
-        kept = kept[np.argsort(parents[kept].astype(np.int64) << 32 | own[kept], kind="stable")]
+        parents, last_labels = ranks[trie.parents(level)], labels[trie.words[level]]
+        kept = np.flatnonzero((parents >= 0) & (last_labels > 0))
+        kept = kept[
+            np.argsort(parents[kept].astype(np.int64) << 32 | last_labels[kept], kind="stable")
+        ]
         ranks = np.full(trie.size(level), -1, np.int32)
         ranks[kept] = np.arange(len(kept))
         backoffs = model.backoff[level][kept] if level < model.order else np.zeros(len(kept))
         cells = _as_cells(model.logprob[level][kept]), _as_cells(backoffs + 0.0)
-        levels.append(_Nodes(parents[kept], own[kept], *cells))
+        levels.append(_Nodes(parents[kept], last_labels[kept], *cells))
     return levels
 
 

@@ -90,14 +90,14 @@ def _prove(
     model: BackoffModel, walked: list[_Walked], root: int, backoff_targets: np.ndarray
 ) -> None:
     landings = np.array([root])
-    for order, own in enumerate(walked, 1):
-        found = model.trie.find(own.level.ngrams)
-        owners, states = found[own.owns_state], own.targets[own.owns_state]
+    for order, step in enumerate(walked, 1):
+        found = model.trie.find(step.level.ngrams)
+        owners, states = found[step.owns_state], step.targets[step.owns_state]
         landings = landings[model.trie.suffix[order]]
         backs_off_to_suffix = np.array_equal(landings[owners], backoff_targets[states])
         landings[owners] = states
-        goes_on = own.level.ngrams[:, -1] != END_ID
-        if not backs_off_to_suffix or (landings[found] != own.targets)[goes_on].any():
+        goes_on = step.level.ngrams[:, -1] != END_ID
+        if not backs_off_to_suffix or (landings[found] != step.targets)[goes_on].any():
             raise NotBackoffModel("its states are not n-gram histories")
 
 
@@ -150,7 +150,7 @@ def decompile_grammar(
     vocabulary, ids = vocabulary_of_labels(np.unique(labels[~is_backoff]), symbols, name, oov)
     walked = _walk(fst, ids[labels], root, backoff_costs)
     try:
-        model = model_of_levels(vocabulary, [own.level for own in walked], name)
+        model = model_of_levels(vocabulary, [step.level for step in walked], name)
     except ConflictingNgram:
         raise NotBackoffModel("a state has two arcs for one word") from None
     _prove(model, walked, root, backoff_targets)

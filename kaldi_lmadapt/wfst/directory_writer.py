@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 Change = Callable[[BackoffModel], BackoffModel]
 MISSING_WORDS = "missing_words.txt"
-# Gr.fst goes on phones. It may gain a tenth, or this many n-grams, before it is pruned.
+# Gr.fst is meant for small devices. It may gain a tenth, or this many n-grams, unpruned.
 _GROWTH, _FREE_NGRAMS = 1.1, 20_000
 
 

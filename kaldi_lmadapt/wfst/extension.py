@@ -94,7 +94,7 @@ class Extension:
         assert sources.lexicon and sources.phones
         self._sources, self._directory = sources, sources.directory
         self._phones = SymbolTable.read(sources.phones)
-        self._require_own_phones()
+        self._require_matching_phones()
         lexicon, earlier = read_lexicon(sources.lexicon), self._directory.path / ADDED_WORDS
         self._earlier = read_lexicon(earlier).entries if earlier.is_file() else {}
         self._entries = lexicon.entries | self._earlier
@@ -130,15 +130,15 @@ class Extension:
         path = _first_file([folder / "phones" / name, folder / name])
         return [split_fields(line) for _, line in numbered_lines(path)] if path else []
 
-    def _require_own_phones(self) -> None:
+    def _require_matching_phones(self) -> None:
         """Compare phones.txt with word_boundary.int, which is all that a Vosk model says of it."""
         boundaries = {row[0]: row[-1] for row in self._phone_table("word_boundary.int")}
-        own = {
+        expected = {
             str(label): _BOUNDARIES.get(phone[-2:], "nonword")
             for phone, label in self._phones.labels.items()
             if label and not phone.startswith("#")
         }
-        if boundaries and own != boundaries:
+        if boundaries and expected != boundaries:
             raise LmAdaptError(
                 f"{self._phones.name} does not agree with the model's word_boundary.int. "
                 "Give the phones.txt of this acoustic model with --phones."

@@ -146,13 +146,16 @@ class NgramFst:
         new_states, count, oldest = np.zeros(1, np.int32), 1, labels
         for level, histories in enumerate(state_histories(model, labels)[1:], 1):
             oldest = trie.of_parents(level, oldest) if level > 1 else oldest
-            own_parents, own_labels = new_states[trie.suffix[level][histories]], oldest[histories]
-            order = np.argsort(own_parents.astype(np.int64) << 32 | own_labels)
+            level_parents, level_labels = (
+                new_states[trie.suffix[level][histories]],
+                oldest[histories],
+            )
+            order = np.argsort(level_parents.astype(np.int64) << 32 | level_labels)
             new_states = np.full(trie.size(level), -1, np.int32)
             new_states[histories[order]] = np.arange(count, count + len(order))
             old_states.append(count + order)
-            state_labels.append(own_labels[order])
-            parents.append(own_parents)
+            state_labels.append(level_labels[order])
+            parents.append(level_parents)
             count += len(order)
         states = np.concatenate(old_states)
         firsts = fst.offsets[states] + (states > 0)  # the backoff arc sorts first

@@ -108,13 +108,13 @@ def read_lookahead_layout(name: FileName, symbols: SymbolTable) -> GrammarLayout
     return layout
 
 
-def _require_same_words(own: SymbolTable, given: SymbolTable | None) -> None:
+def _require_same_words(known: SymbolTable, given: SymbolTable | None) -> None:
     """A given table may have further words, but must agree on the grammar's."""
-    for word, label in own.labels.items() if given else ():
+    for word, label in known.labels.items() if given else ():
         if given and is_word(word) and given.symbols.get(label, word) != word:
             raise LmAdaptError(
                 f"{given.name} does not belong with the old model: id {label} is "
-                f"{given.symbols[label]} there, and {word} in {own.name}. Give the words.txt of "
+                f"{given.symbols[label]} there, and {word} in {known.name}. Give the words.txt of "
                 "the graph that made the lattices; `fstsymbols --save_osymbols` takes it out."
             )
 

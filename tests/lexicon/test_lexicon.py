@@ -1,11 +1,11 @@
 import pytest
 
 from kaldi_lmadapt import LmAdaptError
-from kaldi_lmadapt.text.lexicon import lexicon_entries
+from kaldi_lmadapt.lexicon.files import lexicon_lines
 
 
 def entries(name):
-    return [(word, " ".join(entry.phones)) for _, word, entry in lexicon_entries(name)]
+    return [(word, " ".join(phones)) for _, word, phones in lexicon_lines(name)]
 
 
 @pytest.mark.parametrize(
