@@ -36,13 +36,14 @@ _BINARY_KINDS = {
     b"\x89LMADAPT": "a kaldi-lmadapt binary store",
     b"\x89LMINDEX": "a kaldi-lmadapt index",
     b"PK\x03\x04": "a zip archive or office document",
+    b"{\\rtf1": "an RTF document",
     b"%PDF-": "a PDF document",
     b"\x28\xb5\x2f\xfd": "zstd-compressed",
 }
 
 
 class NotText(LmAdaptError):
-    """A binary file where text belongs."""
+    """A binary file, or a file of another kind, where text belongs."""
 
 
 def encode(text: str) -> bytes:

@@ -22,10 +22,11 @@ from kaldi_lmadapt.lm.respelling import Respeller
 from kaldi_lmadapt.lm.trie import offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.text.code_pages import transcoded
-from kaldi_lmadapt.text.containers import HEAD_BYTES, detect_format, spoken_lines
+from kaldi_lmadapt.text.containers import HEAD_BYTES, NOT_RUNNING_TEXT, detect_format, spoken_lines
 from kaldi_lmadapt.text.conventions import Conventions
 from kaldi_lmadapt.text.options import DEFAULT_OPTIONS, TextOptions
 from kaldi_lmadapt.text.segmentation import UNSPACED
+from kaldi_lmadapt.text.turns import has_turn_marks, without_turn_marks
 
 # What lies beside the documents in a folder: a page's assets, and Kaldi's tables.
 _NOT_DOCUMENTS = re.compile(
@@ -59,11 +60,18 @@ def _parse(
     format = detect_format(decode(first[:HEAD_BYTES]), name, options)
     if options.field and format not in ("json", "csv"):
         raise LmAdaptError(f"{name} is read as {format}, which has no fields. Drop --text-field.")
+    if format in NOT_RUNNING_TEXT:
+        raise NotText(
+            f"{name} seems to be {format}. {NOT_RUNNING_TEXT[format]}, or give --text-format=plain."
+        )
     if format not in (None, "plain", "kaldi"):
         if not options.format:
             log.info("%s: read as %s", name, format)
         lines = spoken_lines(decode(b"".join(chunks)), format, name, options.field)
-        chunks = iter([encode("".join(line + "\n" for line in lines))])
+        chunks = iter([first := encode("".join(line + "\n" for line in lines))])
+    may_have_turns = options.normalize and options.format not in ("plain", "kaldi")
+    if may_have_turns and has_turn_marks(decode(first[:HEAD_BYTES])):
+        chunks = without_turn_marks(chunks, name)
     corpus = tokenize(chunks, name, keyed=format == "kaldi")
     if respell:
         return respell(corpus, lines=format in (None, "plain"), keys=format is None)

@@ -16,6 +16,7 @@ from kaldi_lmadapt.text.conventions import Conventions
 from kaldi_lmadapt.text.options import DEFAULT_OPTIONS
 from kaldi_lmadapt.text.segmentation import UNSPACED
 from kaldi_lmadapt.text.sentences import YES, ends_sentence
+from kaldi_lmadapt.text.turns import has_turn_marks
 
 _SOME = 0.01  # of the tokens
 _ODD_SPACE = re.compile("[\x0b\x0c\x85\xa0\u1680\u2000-\u200b\u2028\u2029\u202f\u205f\u3000]")
@@ -35,6 +36,8 @@ def _mistakes(corpus: Corpus, vocabulary: Vocabulary | None, whole_file: bool) -
     if whole_file and (format := detect_format(lines, corpus.name, DEFAULT_OPTIONS)):
         yield f"it seems to be {format}, and all its fields and markup count as words"
         return
+    if whole_file and has_turn_marks(lines):
+        yield "the lines start with speakers' names or times, which count as words"
     uses = corpus.uses()
     known = uses < 0 if vocabulary is None else vocabulary.ids(corpus.vocabulary) >= 0
     if whole_file and has_keys(corpus, known):

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 
 from kaldi_lmadapt.text import manifests, markup, transcripts
+from kaldi_lmadapt.text.numbers import DIGIT
 from kaldi_lmadapt.text.options import TextOptions
 
 HEAD_BYTES = 1 << 15
@@ -13,10 +14,37 @@ _COMPRESSED = re.compile(r"\.(gz|xz|bz2)$")
 _HTML = re.compile(r"(?is)\A\s*(?:<\?xml.*?>\s*|<!--.*?-->\s*)*<(?:!doctype html|html|head|body)\b")
 _HTML_BLOCK_END = re.compile(r"(?i)</(?:p|div|li|h[1-6]|td)>")
 _MARKDOWN = re.compile(r"(?m)^```|\]\((?:https?:|[./#])|^#{1,6} \w.*\n\s*\n|\*\*\w[^*\n]*\*\*")
+_CTM_LINE = re.compile(r"\S+\s+\S+(?:\s+\d+\.\d+){2}\s+\S+(?:\s+[\d.]+)?")
+_COUNT_LINE = re.compile(r"(\S+)\s+\d+(?:\.\d+)?(?:e[-+]\d+)?")
+_LEAST_COUNT_LINES = 10
+
+# Files whose numbers and field names would pass for spoken words, each with its remedy.
+NOT_RUNNING_TEXT = {
+    "a CTM": "Join its words into a line for each utterance",
+    "a Praat TextGrid": "Save the tier of words as plain text",
+    "word counts or a symbol table": "Give counts with --counts or --from-counts",
+}
+
+
+def _other_kind(head: str) -> str | None:
+    """The key in `NOT_RUNNING_TEXT` of a file that starts so, if it has one."""
+    ctm, text_grid, counts = NOT_RUNNING_TEXT
+    if head.startswith('File type = "ooTextFile'):
+        return text_grid
+    lines = [line.strip() for line in head.split("\n")[:-1][:50]]
+    lines = [line for line in lines if line and not line.startswith(";;")]
+    if len(lines) > 1 and all(map(_CTM_LINE.fullmatch, lines)):
+        return ctm
+    words = {match[1] for line in lines if (match := _COUNT_LINE.fullmatch(line))}
+    is_word = (not DIGIT.search(word) for word in words)  # and not an utterance id
+    return counts if len(words) == len(lines) >= _LEAST_COUNT_LINES and any(is_word) else None
 
 
 def detect_format(head: str, name: str, options: TextOptions) -> str | None:
-    """The format of a file that starts so, or None for lines of text, with or without ids."""
+    """The format of a file that starts so, or None for lines of text, with or without ids.
+
+    It may also be a key of `NOT_RUNNING_TEXT`.
+    """
     if options.format:
         return options.format
     if not options.normalize and not options.field:
@@ -34,6 +62,10 @@ def detect_format(head: str, name: str, options: TextOptions) -> str | None:
         return "csv"
     if _MARKDOWN.search(head):
         return "markdown"
+    if kind := _other_kind(head):
+        return kind
+    if head.lstrip().startswith("<?xml"):
+        return "html"
     return "html" if head.lstrip().startswith("<") and _HTML_BLOCK_END.search(head) else None
 
 

@@ -16,6 +16,7 @@ _STYLING = re.compile(
 )
 _SOUND = re.compile(r"\([^()]*\)|\[[^\[\]]*\]|[♪♫]")
 _SPEAKER = re.compile(r"^\s*(?:-+|>>+)?\s*(?:[A-Z][\w.']*(?: [A-Z\d][\w.']*)?:(?!\d))?")
+_ALTERNATIVES = re.compile(r"\{([^{}/]*)/[^{}]*\}")  # of `{ all right / alright }`, the first
 _LINES = {
     "stm": re.compile(r"\S+\s+\S+\s+\S+\s+\d+\.\d*\s+\d+\.\d*(?:\s+<\S*>)?(?:\s+(.*))?"),
     "trn": re.compile(r"(.*?)\s*\((?=\S*[\d_])[^\s()]+\)"),
@@ -82,4 +83,4 @@ def utterances(text: str, format: str, name: str) -> Iterator[str]:
                 "Mend the line, or name another format with --text-format."
             )
         if (words := match[1] or "").lower() != "ignore_time_segment_in_scoring":
-            yield words
+            yield _ALTERNATIVES.sub(r"\1", words)

@@ -63,6 +63,17 @@ CONTAINERS = {
     "column.csv": f'text\n"{A}"\n{B}\n',
     "a.stm": f";; x\nrec 1 ann 0.0 1.5 <o,f0> {A}\nrec 1 ann 1.5 2.0 {B}\n",
     "a.trn": f"{A} (ann_01)\n{B} (ann_02)\n",
+    "choices.trn": f"{{ Doctor / Dr }} please call the desk (ann_01)\n{B} (ann_02)\n",
+    "xml.txt": f'<?xml version="1.0"?>\n<doc><seg id="1">{A}</seg>\n<seg id="2">{B}</seg></doc>\n',
+    "speakers.txt": f"Speaker 1: {A}\nSpeaker 2: {B}\n",
+    "diarized.txt": f"SPEAKER_00: {A}\nspeaker_01: {B}\n",
+    "names.txt": f"Ann van Lee: Doctor, please call the desk.\nDR. BO:\nAnn van Lee: {B}\n",
+    "speakers.md": f"**Speaker A:** {A}\n\n**Speaker B:** {B}\n",
+    "speakers.json": json.dumps([f"Speaker 1: {A}", f"Speaker 2: {B}"]),
+    "times.txt": f"0:58\n{A}\n1:03\n{B}\n",
+    "timed_names.txt": f"(00:01) Ann: {A}\n(00:05) Bo: {B}\n",
+    "headings.txt": f"Ann Lee  0:01\n{A}\nBo (00:05):\n{B}\n",
+    "a.sbv": f"0:00:00.599,0:00:04.160\n{A}\n0:00:04.160,0:00:06.770\n{B}\n",
 }
 
 
@@ -100,11 +111,22 @@ def test_a_folder_gives_a_document_for_each_file(file, tmp_path, caplog):
         ("[music]\nCall $5\nmillion", ["call five dollars", "million"]),
         ("2021 we open\n10 we call", ["twenty twenty one we open", "ten we call"]),
         ("Q1 we open", ["q one we open"]),
+        ("Note: we open\nNote: we call", ["note we open", "note we call"]),
+        ("Open: the door\nCall: the desk", ["open the door", "call the desk"]),
+        ("We open at 9:30\nWe call at 10:30", ["we open at nine thirty", "we call at ten thirty"]),
         ("Well, text, we call\nwe open", ["well text we call", "we open"]),
     ],
 )
 def test_sentences(written, sentences):
     assert read(written.split("\n")) == sentences
+
+
+def test_speakers_are_named_as_they_are_left_out_and_can_be_kept(file, caplog):
+    name = file("Speaker 1: we open\nSpeaker 2: we call\n")
+    assert read(name) == ["we open", "we call"]
+    assert "left them out (Speaker 1, Speaker 2)" in caplog.text
+    assert read(file("spk1: we open\n"), format="kaldi") == ["we open"]
+    assert read(name, format="plain") == ["speaker one we open", "speaker two we call"]
 
 
 def test_a_clean_text_is_left_as_it_is(file):
@@ -137,6 +159,10 @@ def test_the_format_and_field_can_be_named(file):
         ("<html><script>a</script>", "a.html", "no sentences"),
         ("a.wav,3.2\nb.wav,1.5\n", "a.csv", "no column of words"),
         ("[music]\n", "a.txt", "no sentences"),
+        ("rec 1 0.50 0.30 we\nrec 1 0.80 0.30 open 0.9\n", "a", "seems to be a CTM"),
+        ('File type = "ooTextFile"\nxmin = 0\n', "a", "seems to be a Praat TextGrid"),
+        ("".join(f"{word} 3\n" for word in "abcdefghij"), "a", "--counts"),
+        ("{\\rtf1\\ansi we open}", "a", "seems to be an RTF document"),
     ],
 )
 def test_a_bad_container_is_refused(file, text, name, message):
