@@ -15,10 +15,10 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.groups import read_utt2group
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.tables import table_file
-from kaldi_lmadapt.kaldi.text import read_transcripts
 from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.matching import require_overlap
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.scoring.files import read_kaldi_references
 from kaldi_lmadapt.wfst.fst import Fst
 from kaldi_lmadapt.wfst.sources import read_old_lm
 
@@ -86,7 +86,7 @@ def read_swap(args: Arguments, symbols: SymbolTable | None) -> Swap:
     new = old if same and isinstance(old, BackoffModel) else read_lm(args.new_lm, words=symbols)
     references = None
     if args.learn_from:
-        references = read_transcripts(table_file(args.learn_from))
+        references = read_kaldi_references(table_file(args.learn_from))
         words = Counter(chain.from_iterable(references.values()))
         require_overlap(words, new.vocabulary, args.learn_from)
     return Swap(old, dynamic_model(args, new) if wants_dynamic(args) else new, references)

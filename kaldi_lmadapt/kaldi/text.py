@@ -8,13 +8,15 @@ from __future__ import annotations
 import codecs
 import io
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping
 from functools import partial
 from itertools import chain, islice
-from typing import IO
+from typing import IO, TypeVar
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.streams import FileName, display_name, look_ahead, open_input, open_output
+
+T = TypeVar("T")
 
 MAX_LINE_BYTES = 1 << 28
 _CHUNK = 1 << 21
@@ -137,14 +139,27 @@ def numbered_lines(name: FileName) -> Iterator[tuple[str, str]]:
                     yield f"{shown}:{number}", line
 
 
-def read_table(name: FileName) -> dict[str, str]:
-    """A Kaldi text table: a key, then the rest of the line."""
-    table: dict[str, str] = {}
-    for place, line in numbered_lines(name):
+def add_rows(
+    table: MutableMapping[str, T], lines: Iterable[tuple[str, str]], parse: Callable[[str], T]
+) -> int:
+    """Add `numbered_lines` to a table by their first fields, and count them.
+
+    `parse` makes a value of the rest of a line.
+    """
+    count = 0
+    for place, line in lines:
         key, *rest = split_fields(line, 1)
         if key in table:
             raise LmAdaptError(f"{place}: the key {key} is repeated. Give each key one line.")
-        table[key] = rest[0] if rest else ""
+        table[key] = parse(rest[0] if rest else "")
+        count += 1
+    return count
+
+
+def read_table(name: FileName) -> dict[str, str]:
+    """A Kaldi text table: a key, then the rest of the line."""
+    table: dict[str, str] = {}
+    add_rows(table, numbered_lines(name), str)
     return table
 
 

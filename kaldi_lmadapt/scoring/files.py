@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import PurePath
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.streams import FileName, display_name
-from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
+from kaldi_lmadapt.kaldi.text import add_rows, numbered_lines, split_fields
 from kaldi_lmadapt.scoring import nist
 from kaldi_lmadapt.scoring.alternatives import closest_reading
 from kaldi_lmadapt.scoring.error_rate import Transcripts, check_keys
@@ -22,6 +23,7 @@ _TIMED_LINES = {
 }
 FORMATS = ("text", "plain", "trn", "stm")
 _SAMPLE = 50  # lines that decide the format; a later one that does not fit is an error
+_HEAD = 20 * _SAMPLE  # comments included
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,7 @@ class TranscriptFile:
     @classmethod
     def read(cls, name: FileName, format: str | None = None) -> TranscriptFile:
         lines, shown = list(numbered_lines(name)), display_name(name)
-        sample = [line for _, line in nist.without_comments(lines[: 20 * _SAMPLE])][:_SAMPLE]
-        return cls(shown, lines, format or _format_of(sample, shown))
+        return cls(shown, lines, format or _format_of(lines[:_HEAD], shown))
 
     @property
     def is_nist(self) -> bool:
@@ -49,7 +50,9 @@ class TranscriptFile:
         if self.format == "plain":
             return {f"line {at.rpartition(':')[2]}": split_fields(line) for at, line in self.lines}
         if self.format == "text":
-            return self._keyed()
+            table: dict[str, list[str]] = {}
+            add_rows(table, self.lines, split_fields)
+            return table
         if self.format == "ctm":
             channels = {c: [w for _, w in words] for c, words in nist.read_ctm(self.lines).items()}
         else:
@@ -66,17 +69,9 @@ class TranscriptFile:
             )
         return recordings
 
-    def _keyed(self) -> dict[str, list[str]]:
-        table = {}
-        for place, line in self.lines:
-            key, *words = split_fields(line)
-            if key in table:
-                raise LmAdaptError(f"{place}: the key {key} is repeated. Give each key one line.")
-            table[key] = words
-        return table
 
-
-def _format_of(lines: Sequence[str], name: str) -> str:
+def _format_of(head: nist.Lines, name: str) -> str:
+    lines = [line for _, line in nist.without_comments(head)][:_SAMPLE]
     named = {suffix[1:].lower() for suffix in PurePath(name).suffixes} | {PurePath(name).name}
     for format, pattern in _TIMED_LINES.items():
         times = [match["times"] for line in lines if (match := pattern.fullmatch(line))]
@@ -112,6 +107,25 @@ def read_references(name: FileName, format: str | None = None) -> TranscriptFile
     if format is None and file.format == "text":
         _check_ids(file)
     return file
+
+
+def kaldi_text_lines(name: FileName) -> Iterator[tuple[str, str]]:
+    """The `numbered_lines` of references that must be Kaldi text. NIST's formats are refused."""
+    lines, shown = numbered_lines(name), display_name(name)
+    head = list(islice(lines, _HEAD))
+    if (format := _format_of(head, shown)) != "text":
+        raise LmAdaptError(
+            f"{shown} is in NIST's {format.upper()} format, which only `score` reads. "
+            "Give `utterance words` lines here, or `score` the transcripts afterwards."
+        )
+    return chain(head, lines)
+
+
+def read_kaldi_references(name: FileName) -> dict[str, list[str]]:
+    """The words of each utterance, from `kaldi_text_lines`."""
+    references: dict[str, list[str]] = {}
+    add_rows(references, kaldi_text_lines(name), split_fields)
+    return references
 
 
 def _by_segment(stm: TranscriptFile, ctm: TranscriptFile) -> tuple[Transcripts, Transcripts]:

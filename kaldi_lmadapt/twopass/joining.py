@@ -13,8 +13,9 @@ from typing import Any
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName, open_input
-from kaldi_lmadapt.kaldi.text import decode, encode, numbered_lines, split_fields
+from kaldi_lmadapt.kaldi.text import add_rows, decode, encode, numbered_lines, split_fields
 from kaldi_lmadapt.scoring.error_rate import check_keys
+from kaldi_lmadapt.scoring.files import kaldi_text_lines
 from kaldi_lmadapt.scoring.spelling import heard_words, warn_of_written_references
 from kaldi_lmadapt.twopass.out_dir import REPORT_FILES, OutDir
 from kaldi_lmadapt.twopass.outcome import Outcome, transcript_files
@@ -69,18 +70,6 @@ def _temporary_database() -> Iterator[sqlite3.Connection]:
         ) from error
 
 
-def _read_into(table: MutableMapping[str, list[str]], name: FileName) -> int:
-    """Add the lines of a Kaldi text file, and count them."""
-    count = 0
-    for place, line in numbered_lines(name):
-        key, *words = split_fields(line)
-        if key in table:
-            raise LmAdaptError(f"{place}: the key {key} is repeated. Give each key one line.")
-        table[key] = words
-        count += 1
-    return count
-
-
 def _warn_of_other_settings(before: Mapping[str, Any], own: Mapping[str, Any], job: Path) -> None:
     names = ("mode", "method", "beta", "acoustic_scale", "word_penalty")
     if before and (others := [name for name in names if before.get(name) != own.get(name)]):
@@ -122,7 +111,8 @@ def _absorb(outcome: Outcome, folder: Path) -> None:
         )
     for name, file in files.items():
         table = outcome.transcripts[name]
-        if _read_into(table, folder / file) != len(keys) or not all(key in table for key in keys):
+        count = add_rows(table, numbered_lines(folder / file), split_fields)
+        if count != len(keys) or not all(key in table for key in keys):
             raise LmAdaptError(
                 f"{folder / file} does not hold the utterances that summary.json lists. "
                 "Run that job again."
@@ -151,7 +141,7 @@ def join_jobs(jobs: Sequence[Path], out_dir: Path, ref: FileName | None) -> list
             _absorb(outcome, folder)
         references = None
         if ref is not None:
-            _read_into(references := outcome.new_table(), ref)
+            add_rows(references := outcome.new_table(), kaldi_text_lines(ref), split_fields)
             check_keys(references, outcome.final, str(ref))
             warn_of_written_references(references, heard_words(references, outcome.final))
         # In place, the old summary is the only record of the groups until the new one is whole.

@@ -13,12 +13,13 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.groups import grouped, read_utt2group
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName, open_input
-from kaldi_lmadapt.kaldi.text import read_transcripts, split_fields
+from kaldi_lmadapt.kaldi.text import split_fields
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.documents import document_files, read_documents, write_documents
 from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.scoring.error_rate import Transcripts, check_keys
+from kaldi_lmadapt.scoring.files import read_kaldi_references
 from kaldi_lmadapt.scoring.spelling import warn_of_written_references
 from kaldi_lmadapt.text.options import TextOptions
 from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL
@@ -67,7 +68,7 @@ def _model(given: FileName | BackoffModel, speech: Speech) -> BackoffModel:
 
 def _references(given: FileName | Mapping[str, str | Sequence[str]] | None) -> Transcripts | None:
     if not isinstance(given, Mapping):
-        return None if given is None else read_transcripts(given)
+        return None if given is None else read_kaldi_references(given)
     return {
         key: split_fields(words) if isinstance(words, str) else list(words)
         for key, words in given.items()

@@ -3,6 +3,7 @@ import random
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -149,3 +150,19 @@ def test_recall_and_precision_of_a_word_list(cli, file):
         "f_score": pytest.approx(200 / 7),
     }
     assert "recall - [ 0 / 0 ]" in cli("score", "--word-list", file("lagoon\n"), ref, hyp).out
+
+
+@pytest.mark.parametrize(
+    ("references", "kind"), [("a b (u_1)\na c (u_2)\n", "TRN"), (STM, "STM"), (CTM, "CTM")]
+)
+def test_other_commands_name_a_nist_format(cli, file, tmp_path, references, kind):
+    ref, fixtures = file(references), Path(__file__).parents[1] / "fixtures"
+    lm, words = fixtures / "kaldi/old.arpa", f"--words={fixtures / 'kaldi/words.txt'}"
+    nbest = file('{"utt": "u_1", "text": "a", "ac_cost": 1, "lm_cost": 1}\n')
+    for command in (
+        ["two-pass", f"--ref={ref}", f"--lm={lm}", words, fixtures / "kaldi/compact.ark"],
+        ["report", f"--ref={ref}", fixtures / "release-0.1.0/out"],
+        ["mce", lm, nbest, ref],
+        ["rescore-nbest", f"--new-lm={lm}", "--cache=unigram", f"--learn-from={ref}", nbest],
+    ):
+        assert f"NIST's {kind} format" in cli(*command, tmp_path / command[0], status=1).err
