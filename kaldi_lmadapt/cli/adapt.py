@@ -47,7 +47,7 @@ def configure(parser: Parser) -> None:
         parser.option("--mix-lm", "a further model; may be repeated", action="append", metavar="LM")
         parser.flag("--new-words", "let methods that add the text's n-grams add its words", True)
     add_text_options(parser)
-    add_model_change(parser, "the words.txt of a compiled LM; LM_OUT is then compiled with it")
+    add_model_change(parser, "the words.txt of a compiled LM, or to compile LM_OUT with")
     add_new_words(parser)
 
 

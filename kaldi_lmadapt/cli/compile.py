@@ -8,8 +8,8 @@ from __future__ import annotations
 import os
 
 from kaldi_lmadapt.adapt.support.new_words import rank_by_use
+from kaldi_lmadapt.cli.clashes import protect_directories
 from kaldi_lmadapt.cli.common import MODEL_HELP, add_words, given_symbols, oov_symbol
-from kaldi_lmadapt.cli.model_change import protect_directories
 from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, refuse_unused
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.symbols import SymbolTable

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from kaldi_lmadapt.cli.clashes import protect_directories
 from kaldi_lmadapt.cli.common import MODEL_HELP, add_model_output, add_words, load_model, save_model
-from kaldi_lmadapt.cli.model_change import protect_directories
 from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.lm.marginal import word_marginal
 

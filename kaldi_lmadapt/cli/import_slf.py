@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from kaldi_lmadapt.cli.options import Arguments, Parser
+from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.symbols import EPSILON, SymbolTable
 from kaldi_lmadapt.lattice.archive import write_lattices
 from kaldi_lmadapt.lattice.slf import read_slf
@@ -18,8 +19,13 @@ def configure(parser: Parser) -> None:
 
 
 def run(args: Arguments) -> None:
-    labels = {EPSILON: 0}
+    labels, paths = {EPSILON: 0}, dict[str, Path]()
+    for path in args.slf:
+        key = re.sub(r"(\.(slf|lat|gz|xz|bz2))+$", "", path.name)
+        if key in paths:
+            raise LmAdaptError(f"{paths[key]} and {path} would both be {key}. Rename one.")
+        paths[key] = path
     with write_lattices(args.lattice_wspec) as write:
-        for path in args.slf:
-            write(re.sub(r"(\.(slf|lat|gz|xz|bz2))+$", "", path.name), read_slf(path, labels))
+        for key, path in paths.items():
+            write(key, read_slf(path, labels))
         SymbolTable.for_words(labels).write(args.write_words)

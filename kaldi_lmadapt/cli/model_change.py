@@ -10,10 +10,10 @@ from functools import cached_property
 from logging import LogRecord
 from pathlib import Path
 
+from kaldi_lmadapt.cli.clashes import protect_directories
 from kaldi_lmadapt.cli.common import MODEL_HELP, given_symbols, log_written, oov_symbol
 from kaldi_lmadapt.cli.new_words import OPTIONS, write_directory
 from kaldi_lmadapt.cli.options import Arguments, Parser, refuse_unused
-from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.lm.files import compiled_kind, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
@@ -28,6 +28,7 @@ OUTPUT_HELP = (
     "ARPA, compressed if .gz or .xz; a binary store if .bin or .store; compiled if .fst or .carpa; "
     "with any other name, a new directory if LM is one"
 )
+_UNCOMPILED_NAME = re.compile(r"\.(arpa(\.gz|\.xz|\.bz2)?|bin|store)$")
 _FILE_NAME = re.compile(r"^-?$|^\s*\||^/dev/|\.(arpa|lm|txt|gz|xz|bz2|bin|store|fst|carpa)$", re.I)
 
 
@@ -41,30 +42,6 @@ def add_model_change(parser: Parser, words: str = "the words.txt of a compiled m
 def names_a_file(output: str) -> bool:
     """Whether an output is named as a model's file is, and so is not a directory to be made."""
     return bool(_FILE_NAME.search(output))
-
-
-def _given_paths(args: Arguments, output: str) -> Iterator[Path]:
-    for value in vars(args).values():
-        for name in value if isinstance(value, list) else [value]:
-            if isinstance(name, str | Path) and name is not output and os.path.exists(name):
-                yield Path(name)
-
-
-def protect_directories(args: Arguments, output: str) -> None:
-    """Refuse an output that holds an input, or that is a model file of an input directory."""
-    for path in _given_paths(args, output) if os.path.exists(output) else ():
-        if os.path.isdir(output):
-            clash = path.resolve().is_relative_to(Path(output).resolve())
-        else:
-            patterns = "*.fst", "*.carpa", "words.txt", "graph/*", "rescore/*", "am/*"
-            inside = (file for pattern in patterns for file in path.glob(pattern) if file.exists())
-            if path.suffix in (".fst", ".carpa"):
-                inside = path.parent.glob("words.txt")
-            clash = any(file.samefile(output) for file in inside)
-        if clash:
-            raise LmAdaptError(
-                f"writing {output} would change the input {path}. Give another name."
-            )
 
 
 @contextmanager
@@ -129,6 +106,11 @@ class ModelChange:
                 self.directory.write(kept_small(self.directory, change), self._target)
             return
         stored, target = self._stored, self._target
+        if kind and _UNCOMPILED_NAME.search(target):
+            if stored.symbols:  # --words is there to read the input
+                kind = None
+            else:
+                log.warning("with --words, %s is a G.fst in spite of its name", target)
         kind, symbols = compiled_kind(target) or kind, self._symbols or stored.symbols
         model = change(stored.model)
         if not kind or not symbols:

@@ -6,19 +6,18 @@ import argparse
 import logging
 import math
 import os
-import re
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise, product, takewhile
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any, NoReturn
 
+from kaldi_lmadapt.cli.clashes import Named, refuse_clashes
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 
 Arguments = argparse.Namespace
-_TEXT_FOLDERS = ("--text", "--collection", "--dev", "--tune", "TEXT", "COLLECTION")
 _FILE_METAVARS = ("FILE", "LM", "DIR", "RSPEC")
 _BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
 
@@ -57,21 +56,6 @@ def numbers(text: str) -> list[float]:
 def _escaped(help: str) -> str:
     """Help that argparse's % formatting leaves with single percent signs."""
     return help.replace("%", "%%")
-
-
-def _existing_paths(argument: object) -> list[str]:
-    """The files and folders that a name, an rspecifier or a wspecifier stands for."""
-    if not isinstance(argument, str) or argument == "-":
-        return []
-    table = re.fullmatch(r"(?:\w+,)*(?:ark|scp)(?:,\w+)*:(.*)", argument)
-    names = {table[1], *table[1].split(",")} if table else {argument}
-    return [name for name in names if os.path.isfile(name) or os.path.isdir(name)]
-
-
-def _is_document_in(file: str, folder: str) -> bool:
-    path = Path(file).resolve()
-    is_model = path.suffix in (".arpa", ".fst", ".carpa", ".bin", ".store", ".index")
-    return path.is_file() and not is_model and path.is_relative_to(Path(folder).resolve())
 
 
 def _path(text: str) -> Path:
@@ -164,30 +148,18 @@ class Parser(argparse.ArgumentParser):
             result.append(argument)
         return result
 
-    def _protect_inputs(self, parsed: Arguments) -> None:
-        """Refuse an output that is one of the inputs, under any name.
-
-        Outputs are the arguments named `*_out` or `*_wspec`, and the options named `--write-*`.
-        """
-        inputs, outputs = list[tuple[object, str]](), list[tuple[object, str]]()
+    def _protect_files(self, parsed: Arguments) -> None:
+        """Outputs are the arguments named `*_out` or `*_wspec`, and the options `--write-*`."""
+        inputs, outputs = list[Named](), list[Named]()
         for action in self._actions:
             if action.option_strings and action.metavar not in _FILE_METAVARS:
                 continue
-            value, label = (
-                getattr(parsed, action.dest),
-                next(iter(action.option_strings), action.metavar),
-            )
+            value = getattr(parsed, action.dest)
+            label = str(next(iter(action.option_strings), action.metavar))
             is_output = action.dest.endswith(("_out", "_wspec")) or action.dest.startswith("write_")
             for name in value if isinstance(value, list) else [value]:
-                named = [(label, path) for path in _existing_paths(name)]
-                (outputs if is_output else inputs).extend(named)
-        for (output, written), (source, read) in product(outputs, inputs):
-            is_document = source in _TEXT_FOLDERS and _is_document_in(written, read)
-            if is_document or os.path.samefile(written, read):
-                raise LmAdaptError(
-                    f"{written}: {output} would replace the input {source}. "
-                    "Give the output another name."
-                )
+                (outputs if is_output else inputs).append((label, name))
+        refuse_clashes(inputs, outputs)
 
     def _warn_of_replaced_files(self, arguments: Sequence[str]) -> None:
         """The last value of an option counts, as in Kaldi, but no file is passed over unsaid."""
@@ -229,7 +201,7 @@ class Parser(argparse.ArgumentParser):
         parsed = parse(arguments)
         options = takewhile(lambda argument: argument != "--", arguments)
         parsed.given_options = {name.partition("=")[0] for name in options if name[:2] == "--"}
-        self._protect_inputs(parsed)
+        self._protect_files(parsed)
         if parsed.num_threads:
             os.environ[THREADS_VARIABLE] = str(parsed.num_threads)
         if parsed.quiet:

@@ -72,6 +72,11 @@ def _read_data_dir(folder: Path) -> list[Utterance]:
             log.warning(
                 "%s has no line for %d recordings (%s)", path, len(unused), examples(unused)
             )
+    if speakers and (unlisted := [key for key in spans if key not in speakers]):
+        log.warning(
+            "%s lacks %d utterances (%s), so each is a speaker of its own",
+            *(folder / "utt2spk", len(unlisted), examples(unlisted)),
+        )
     return [
         Utterance(
             key, recordings[recording], speakers.get(key, key), recording, start, end, channel
@@ -104,12 +109,16 @@ def _read_folder(folder: Path) -> list[Utterance]:
             "%s: left out %d files that are not named like audio (%s). A wav.scp can list them.",
             *(folder, len(others), examples(others)),
         )
-    stems, utterances = Counter(path.stem for path in paths), []
+    stems, utterances = Counter(path.stem for path in paths), dict[str, Utterance]()
     for path in paths:
         *parents, name = ("_".join(part.split()) for part in path.relative_to(folder).parts)
         key = Path(name).stem if stems[path.stem] == 1 else "-".join([*parents, name])
-        utterances.append(Utterance(key, path, (parents or [key])[0], "-".join(parents) or key))
-    return utterances
+        if key in utterances:
+            raise LmAdaptError(
+                f"{utterances[key].audio} and {path} would both be {key}. Rename one."
+            )
+        utterances[key] = Utterance(key, path, (parents or [key])[0], "-".join(parents) or key)
+    return list(utterances.values())
 
 
 def read_speech(path: Path) -> list[Utterance]:

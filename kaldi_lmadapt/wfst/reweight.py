@@ -35,12 +35,11 @@ _WEIGHT_PROPERTIES = 0x3 << 32 | 0x3 << 46
 
 def read_factors(name: FileName) -> dict[str, float]:
     """Read `word factor` lines."""
-    factors = {}
+    factors: dict[str, float] = {}
     for place, line in numbered_lines(name):
         try:
             word, factor = split_fields(line)
-            factors[word] = float(factor)
-            valid = 0 < factors[word] < math.inf
+            valid = 0 < float(factor) < math.inf
         except ValueError:
             valid = False
         if not valid:
@@ -48,6 +47,9 @@ def read_factors(name: FileName) -> dict[str, float]:
                 f"{place}: expected a word and a factor above 0, found `{line[:60]}`. "
                 "A graph can favour single words only; `boost` takes phrases."
             )
+        if factors.get(word, float(factor)) != float(factor):
+            log.warning("%s: %s is listed again, and this factor counts", place, word)
+        factors[word] = float(factor)
     return factors
 
 

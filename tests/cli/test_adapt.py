@@ -104,3 +104,11 @@ def test_a_collection_and_further_models_reach_the_steps(cli, file, paths):
 )
 def test_options_that_do_not_fit_are_refused_before_any_file_is_read(cli, options, message):
     assert message in cli("adapt", *options, "no.arpa", "out.arpa", status=1).err
+
+
+def test_words_for_a_compiled_input_leave_the_output_as_it_is_named(cli, file, tmp_path):
+    folder, out = Path(__file__).parents[1] / "fixtures/kaldi", tmp_path / "out.arpa"
+    options = f"--words={folder / 'words.txt'}", f"--text={file('a a b')}"
+    cli("adapt", *options, folder / "old.fst", out)
+    assert "\\data\\" in out.read_text()
+    assert "in spite of its name" in cli("adapt", *options, folder / "old.arpa", out).err

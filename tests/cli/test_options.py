@@ -82,3 +82,21 @@ def test_a_file_that_a_later_option_replaces_is_named(caplog):
     assert not caplog.text
     assert parser.parse(["--text=a", "--text", "b"]).text == "b"
     assert "only the last, b," in caplog.text
+
+
+def test_no_graph_or_lattice_file_is_replaced(cli, file):
+    source, words = file("kept"), f"--words={file('a 1')}"
+    for command in (
+        ["reweight", words, f"--factors={file('a 2')}"],
+        ["import-slf", "--write-words=-"],
+    ):
+        assert "would replace" in cli(*command, source, source, status=1).err
+    assert Path(source).read_text() == "kept"
+
+
+def test_two_outputs_may_not_share_a_file(cli, file, tmp_path):
+    text, out = file("a b\nb a\n"), tmp_path / "out"
+    assert "is both" in cli("classes", text, out, f"{tmp_path}/./out", status=1).err
+    assert "is both" in cli("train", f"--write-text={out}", text, out, status=1).err
+    assert not out.exists()
+    cli("classes", text, "/dev/null", "/dev/null")

@@ -22,8 +22,17 @@ def test_a_data_directory_with_segments(file, tmp_path):
 def test_a_folder_gives_speakers_recordings_and_distinct_keys(file, tmp_path):
     for name in ("s1/talk/a b.WAV", "s1/talk/x.flac", "s2/x.flac", "s2/notes.txt"):
         file("", name)
-    assert [(own.key, own.speaker, own.recording) for own in read_speech(tmp_path)] == [
+    assert [(u.key, u.speaker, u.recording) for u in read_speech(tmp_path)] == [
         ("a_b", "s1", "s1-talk"),
         ("s1-talk-x.flac", "s1", "s1-talk"),
         ("s2-x.flac", "s2", "s2"),
     ]
+    file("", "s2/a_b.wav")
+    with pytest.raises(LmAdaptError, match="would both be a_b"):
+        read_speech(tmp_path)
+
+
+def test_an_utterance_without_a_speaker_is_named(file, tmp_path, caplog):
+    file("u1 a.wav\nu2 b.wav\n", "wav.scp"), file("u1 ann\n", "utt2spk")
+    assert [utterance.speaker for utterance in read_speech(tmp_path)] == ["ann", "u2"]
+    assert "lacks 1 utterances (u2)" in caplog.text

@@ -38,3 +38,9 @@ def test_words_and_scores_carry_over(slf, cli, file, tmp_path):
 def test_a_cut_file_is_refused(cli, file, tmp_path):
     result = cli("import-slf", "--write-words=-", file(ON_NODES[:-12]), tmp_path / "out", status=1)
     assert "not a whole SLF lattice" in result.err
+
+
+def test_two_files_may_not_share_a_key(cli, file, tmp_path):
+    names = file(ON_NODES, "a/u.slf"), file(ON_LINKS, "b/u.lat")
+    result = cli("import-slf", "--write-words=-", *names, tmp_path / "out", status=1)
+    assert "would both be u" in result.err

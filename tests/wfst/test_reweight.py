@@ -73,3 +73,10 @@ def test_openfst_reads_the_graph(cli, file, tmp_path):
     cli("reweight", WORDS, f"--factors={file('a 10')}", GRAPH, tmp_path / "out")
     kaldi("fstconvert", "--fst_type=vector", tmp_path / "out", tmp_path / "copy")
     assert added_costs(GRAPH, tmp_path / "copy")["a"] == pytest.approx(-math.log(10), abs=1e-5)
+
+
+def test_a_word_with_two_factors_is_named(cli, file, tmp_path):
+    factors = file("a 2\na 10\n")
+    result = cli("reweight", WORDS, f"--factors={factors}", GRAPH, tmp_path / "out")
+    assert ":2: a is listed again" in result.err
+    assert added_costs(GRAPH, tmp_path / "out")["a"] == pytest.approx(-math.log(10), abs=1e-3)
