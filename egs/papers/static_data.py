@@ -1,20 +1,19 @@
-"""What the tables of static methods share: the corpus, its lattices, and printing."""
+"""What the tables of static methods share: the domains' texts, and the lattices."""
 
 from __future__ import annotations
 
-import argparse
-import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+from printing import gain_cell, print_table
 
 from kaldi_lmadapt.adapt.chain import parse_chain
 from kaldi_lmadapt.adapt.chain.evidence import Evidence
 from kaldi_lmadapt.adapt.mixture import translation
-from kaldi_lmadapt.kaldi.log import log, log_to_stderr, progress
+from kaldi_lmadapt.kaldi.log import progress
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import read_table, read_transcripts
 from kaldi_lmadapt.lattice.archive import read_lattices
@@ -24,40 +23,14 @@ from kaldi_lmadapt.lm.files import read_lm, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel, LanguageModel
 from kaldi_lmadapt.lm.perplexity import perplexity
 from kaldi_lmadapt.scoring.error_rate import Errors, count_errors, total
-from kaldi_lmadapt.scoring.significance import compare
 
 FIRST_PASS_SCALE = 1 / 14
 _SETTINGS = list(product((1 / 12, 1 / 14, 1 / 16), (0, 0.5)))  # acoustic scale, word penalty
 
 
-def folders(description: str | None) -> tuple[Path, Path]:
-    """DATA_DIR and WORK_DIR from the command line."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data_dir", type=Path)
-    parser.add_argument("work_dir", type=Path)
-    parser.add_argument("--verbose", action="store_true", help="show each tuned weight")
-    args = parser.parse_args()
-    log_to_stderr(parser.prog)
-    log.setLevel(logging.INFO if args.verbose else logging.ERROR)
-    return args.data_dir, args.work_dir
-
-
-def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Print Markdown, each row as soon as it is there."""
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
-
-
 def adapted(chain: str, model: BackoffModel, text: Corpus) -> BackoffModel:
     """Without new words, so that all models of a table score the same tokens."""
     return parse_chain(chain)(model, Evidence(text, new_words=False))
-
-
-def gain_cell(baseline: Sequence[Errors], errors: Sequence[Errors]) -> str:
-    comparison = compare(baseline, errors)
-    low, high = comparison.gain_interval
-    return f"{comparison.gain:.1f}% ({low:.1f} to {high:.1f})"
 
 
 @dataclass(frozen=True)
@@ -83,9 +56,9 @@ def perplexity_table(
     def rows() -> Iterable[list[str]]:
         baseline = None
         for name, method in methods.items():
-            own = np.array([perplexity(method(domain), domain.test).ppl for domain in domains])
-            baseline = own if baseline is None else baseline
-            yield [name, *(f"{x:.1f}" for x in own), f"{np.mean(1 - own / baseline):.1%}"]
+            values = np.array([perplexity(method(domain), domain.test).ppl for domain in domains])
+            baseline = values if baseline is None else baseline
+            yield [name, *(f"{x:.1f}" for x in values), f"{np.mean(1 - values / baseline):.1%}"]
 
     print_table(title, ["model", *(domain.name for domain in domains), "gain"], rows())
 
@@ -156,8 +129,10 @@ class Speech:
         ids = translation(self.model.vocabulary, model.vocabulary)
         rows = [utterance.lattice.ngrams for utterance in chapter]
         logprobs = model.logprobs(ids[np.concatenate(rows)])
-        pieces = np.split(logprobs, np.cumsum([len(own) for own in rows])[:-1])
-        lattices = [u.lattice.plus_logprobs(own) for u, own in zip(chapter, pieces, strict=True)]
+        pieces = np.split(logprobs, np.cumsum([len(part) for part in rows])[:-1])
+        lattices = [
+            u.lattice.plus_logprobs(piece) for u, piece in zip(chapter, pieces, strict=True)
+        ]
         return [
             [self._spelled(lattice.best_path(*setting)) for lattice in lattices]
             for setting in _SETTINGS
@@ -179,15 +154,15 @@ class Speech:
             references.append([utterance.reference for utterance in part])
             decoded.append(self._decode(model, part))
             errors.append(
-                [total(map(count_errors, references[-1], own)).errors for own in decoded[-1]]
+                [total(map(count_errors, references[-1], best)).errors for best in decoded[-1]]
             )
             result = perplexity(model, Corpus.from_sentences(references[-1]))
             logprob += result.logprob
             tokens += result.words - result.oovs + result.sentences
         settings = [np.argmin(np.sum(errors[1 - half :: 2], axis=0)) for half in (0, 1)]
         return Outcome(
-            [words for own in references for words in own],
-            [words for i, own in enumerate(decoded) for words in own[settings[i % 2]]],
+            [words for chapter in references for words in chapter],
+            [words for i, trials in enumerate(decoded) for words in trials[settings[i % 2]]],
             10 ** (-logprob / tokens),
         )
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from static_data import Chapter, Domain, Speech, adapted, folders, perplexity_table, read_domains
+from printing import folders
+from static_data import Chapter, Domain, Speech, adapted, perplexity_table, read_domains
 
 from kaldi_lmadapt.lm.corpus import Corpus, read_text
 from kaldi_lmadapt.lm.files import read_lm
@@ -33,7 +34,7 @@ def domain_methods(model: BackoffModel) -> dict[str, Callable[[Domain], BackoffM
 
 
 def first_half(chapter: Chapter) -> Corpus:
-    return Corpus.from_sentences(own.reference for own in chapter[: len(chapter) // 2])
+    return Corpus.from_sentences(utterance.reference for utterance in chapter[: len(chapter) // 2])
 
 
 def main() -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from static_data import Speech, first_pass, folders
+from printing import folders
+from static_data import Speech, first_pass
 
 from kaldi_lmadapt.adapt.chain import parse_chain
 from kaldi_lmadapt.adapt.chain.evidence import Evidence

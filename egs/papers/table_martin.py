@@ -1,16 +1,12 @@
-"""Martin, Liermann and Ney's tables: varigrams, caches, topics and word-graph rescoring.
-
-usage: python table_martin.py DATA_DIR WORK_DIR
-"""
+"""Martin, Liermann and Ney's tables: varigrams, caches, topics and word-graph rescoring."""
 
 from __future__ import annotations
 
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-from table_dynamic import WEIGHTS, Speech, print_table, with_gain
+from dynamic_data import WEIGHTS, OnlineSpeech
+from printing import folders, named_rows, print_table, with_gain
 
 from kaldi_lmadapt import BackoffModel, Corpus, perplexity, read_text, train
 from kaldi_lmadapt.adapt.dynamic import DynamicModel
@@ -32,8 +28,8 @@ WORDS_PER_HISTORY = (1000, 300, 100)
 
 def documents(text: Corpus, first: int, stop: int) -> Corpus:
     starts = text.document_starts[first : stop + 1]
-    own = text.select(np.arange(starts[0], starts[-1]))
-    return replace(own, document_starts=starts - starts[0])
+    chosen = text.select(np.arange(starts[0], starts[-1]))
+    return replace(chosen, document_starts=starts - starts[0])
 
 
 def topic_models(text: Corpus, count: int, words: list[str]) -> list[BackoffModel]:
@@ -66,7 +62,7 @@ def perplexity_column(text: Corpus, dev: Corpus, test: Corpus) -> dict[str, str]
 
     def tuned_cache(kind: str) -> dict[str, object]:
         trials = [{"cache": kind, "cache_weight": weight} for weight in WEIGHTS]
-        return min(trials, key=lambda own: perplexity(DynamicModel(trigram, **own), dev).ppl)
+        return min(trials, key=lambda trial: perplexity(DynamicModel(trigram, **trial), dev).ppl)
 
     cache = tuned_cache("bigram")
     column = {
@@ -97,7 +93,7 @@ def perplexity_column(text: Corpus, dev: Corpus, test: Corpus) -> dict[str, str]
     return column
 
 
-def error_rows(speech: Speech, text: Corpus) -> dict[str, list[str]]:
+def error_rows(speech: OnlineSpeech, text: Corpus) -> dict[str, list[str]]:
     words = speech.model.vocabulary.words
     trigram, varigram = (train_varigram(text, order, vocabulary=words) for order in (3, 6))
     topics = topic_models(text, 20, words)
@@ -115,7 +111,8 @@ def error_rows(speech: Speech, text: Corpus) -> dict[str, list[str]]:
     return rows | {name: [speech.cell(speech.errors([m]), control)] for name, m in models.items()}
 
 
-def main(data: Path, work: Path) -> None:
+def main() -> None:
+    data, work = folders(__doc__)
     articles, held_out = read_text(data / "text" / "articles.txt.xz"), DEV_ARTICLES + TEST_ARTICLES
     dev, test = documents(articles, 0, DEV_ARTICLES), documents(articles, DEV_ARTICLES, held_out)
     edges = articles.sentence_starts[articles.document_starts]
@@ -125,16 +122,14 @@ def main(data: Path, work: Path) -> None:
     print_table(
         f"Varigrams, caches and topics: perplexity (gain) of {len(test.tokens):,} words",
         ["model", *(f"{len(text.tokens) / 1e6:.1f}M words" for text in texts)],
-        {name: [column[name] for column in columns] for name in columns[0]},
+        [[name, *(column[name] for column in columns)] for name in columns[0]],
     )
     print_table(
         "Varigrams, caches and topics: WER (gain)",
         ["model", "unsupervised"],
-        error_rows(Speech(data / "lattices"), read_text(work / "background.txt")),
+        named_rows(error_rows(OnlineSpeech(data / "lattices"), read_text(work / "background.txt"))),
     )
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3:
-        sys.exit(__doc__)
-    main(*map(Path, sys.argv[1:]))
+    main()

@@ -8,7 +8,8 @@ import subprocess
 from collections.abc import Iterable
 from pathlib import Path
 
-from static_data import Domain, folders, perplexity_table, print_table, read_domains
+from printing import folders, print_table
+from static_data import Domain, perplexity_table, read_domains
 
 from kaldi_lmadapt.adapt.marginals import adapt_marginals
 from kaldi_lmadapt.adapt.mixture import mix, tune_weights
@@ -46,9 +47,9 @@ def beside(test: Path, options: Iterable[object], *models: BackoffModel) -> list
     report = srilm("ngram", *options, "-ppl", test)
     fields = re.search(r"(\d+) OOVs\s+(\d+) zeroprobs.* ppl= (\S+)", report)
     ours = [perplexity(model, read_text(test)) for model in models]
-    if not fields or any(own.oovs != int(fields[1]) + int(fields[2]) for own in ours):
+    if not fields or any(result.oovs != int(fields[1]) + int(fields[2]) for result in ours):
         raise SystemExit(f"{test}: SRILM scored other tokens than we did:\n{report}")
-    return [float(fields[3]), *(own.ppl for own in ours)]
+    return [float(fields[3]), *(result.ppl for result in ours)]
 
 
 def against_interpolation(title: str, model: BackoffModel, domains: list[Domain]) -> None:
@@ -66,7 +67,7 @@ def against_interpolation(title: str, model: BackoffModel, domains: list[Domain]
 
 def without_unknown(model: BackoffModel) -> BackoffModel:
     """SRILM leaves unknown words out of a perplexity only if their probability is zero."""
-    logprob = [own.copy() for own in model.logprob]
+    logprob = [level.copy() for level in model.logprob]
     logprob[1][model.vocabulary.unknown] = LOG_ZERO
     return BackoffModel(model.trie, logprob, model.backoff)
 
@@ -74,12 +75,14 @@ def without_unknown(model: BackoffModel) -> BackoffModel:
 def mixture_rows(data: Path, background: Path, work: Path) -> Iterable[list[str]]:
     model = read_lm(background)
     for domain in read_domains(data):
-        own = srilm_train(written(domain.adapt, work / "adapt.txt"), "kn", work / "adapt.arpa")
-        models = [model, read_lm(own)]
+        in_domain = srilm_train(
+            written(domain.adapt, work / "adapt.txt"), "kn", work / "adapt.arpa"
+        )
+        models = [model, read_lm(in_domain)]
         weights = tune_weights(models, domain.dev)
         figures = beside(
             written(domain.test, work / "test.txt"),
-            ["-lm", background, "-mix-lm", own, "-lambda", weights[0]],
+            ["-lm", background, "-mix-lm", in_domain, "-lambda", weights[0]],
             mix(models, weights),
             adapt_best(model, domain.adapt),
         )

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from static_data import adapted, folders, gain_cell, perplexity_table, print_table, read_domains
+from printing import folders, gain_cell, print_table
+from static_data import adapted, perplexity_table, read_domains
 
 from kaldi_lmadapt.adapt.mce import Candidates, train_mce
 from kaldi_lmadapt.kaldi.text import read_transcripts
@@ -38,23 +39,25 @@ class Lists:
             [count_errors(references[key], h.words) for h in lists[key]]
             for key in sorted(lists)[part]
         ]
-        self._text = Corpus.from_sentences(h.words for own in self._lists for h in own)
+        self._text = Corpus.from_sentences(h.words for nbest in self._lists for h in nbest)
 
     def candidates(self, scale: float) -> list[Candidates]:
         return [
             Candidates(
-                [h.words for h in own], [scale * h.ac_cost for h in own], [e.errors for e in errors]
+                [h.words for h in nbest],
+                [scale * h.ac_cost for h in nbest],
+                [e.errors for e in errors],
             )
-            for own, errors in zip(self._lists, self._errors, strict=True)
+            for nbest, errors in zip(self._lists, self._errors, strict=True)
         ]
 
     def rescore(self, model: BackoffModel, scale: float) -> list[Errors]:
         logprobs = model.logprobs(self._text.ngrams(model.vocabulary, model.order))
         firsts = self._text.sentence_starts[:-1] + np.arange(len(self._text))
         costs = -LN10 * np.add.reduceat(logprobs, firsts)
-        costs += scale * np.array([h.ac_cost for own in self._lists for h in own])
-        pieces = np.split(costs, np.cumsum([len(own) for own in self._lists])[:-1])
-        return [errors[np.argmin(own)] for errors, own in zip(self._errors, pieces, strict=True)]
+        costs += scale * np.array([h.ac_cost for nbest in self._lists for h in nbest])
+        pieces = np.split(costs, np.cumsum([len(nbest) for nbest in self._lists])[:-1])
+        return [errors[np.argmin(part)] for errors, part in zip(self._errors, pieces, strict=True)]
 
 
 def mce_rows(model: BackoffModel, folder: Path) -> Iterable[list[str]]:
@@ -67,8 +70,8 @@ def mce_rows(model: BackoffModel, folder: Path) -> Iterable[list[str]]:
     scale = min(SCALES, key=lambda scale: total(tuning.rescore(model, scale)).errors)
     candidates, baseline = training.candidates(scale), test.rescore(model, scale)
 
-    def row(name: str, own: BackoffModel) -> list[str]:
-        errors = [lists.rescore(own, scale) for lists in (training, tuning, test)]
+    def row(name: str, candidate: BackoffModel) -> list[str]:
+        errors = [lists.rescore(candidate, scale) for lists in (training, tuning, test)]
         gain = gain_cell(baseline, errors[-1])
         return [name, *(f"{total(part).wer:.2f}" for part in errors), gain]
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from static_data import folders
+from printing import folders
 
 import kaldi_lmadapt as lma
 from kaldi_lmadapt.adapt.counts.map_estimation import map2

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Lays the chain system of egs/kaldi out as Vosk models, adapts them to telephone prompts, and
-# compares what the vosk package then hears with what the Kaldi stages reach.
+# compares what the vosk package then recognises with what the Kaldi stages reach.
 
 stage=0
 stop_stage=7

@@ -9,7 +9,6 @@ sounds=$2
 script=$3
 chapters=(121-127105 908-157963 1284-1180 1580-141083 4970-29093 5142-33396)
 common_words=3000
-distractors=500
 dir=data/local/tests
 
 mkdir -p $dir data/prompts
@@ -31,14 +30,7 @@ for name in novels prompts; do
   steps/compute_cmvn_stats.sh data/$name
 done
 
-# Keywords are the uncommon words that are spoken, and evenly spaced others that are not.
 tr ' ' '\n' <data/local/train.txt | sort | uniq -c | sort -k1,1nr -k2,2 |
   awk -v most=$common_words 'NR <= most { print $2 }' >$dir/common
-cut -d' ' -f2- data/novels/text | tr ' ' '\n' | sort -u >$dir/spoken
 cut -d' ' -f1 data/local/dict/lexicon.txt | uniq | utils/filter_scp.pl --exclude $dir/common >$dir/uncommon
-{
-  utils/filter_scp.pl $dir/spoken $dir/uncommon
-  utils/filter_scp.pl --exclude $dir/spoken $dir/uncommon |
-    awk -v wanted=$distractors '{ word[NR] = $1 }
-      END { for (i = 1; i <= wanted; i++) print word[int(i * NR / wanted)] }'
-} >$dir/keywords
+local/keywords.sh data/novels/text $dir/uncommon >$dir/keywords

@@ -4,7 +4,6 @@ set -euo pipefail
 
 system=$(readlink -f "$1")
 dir=exp/chain
-distractors=500
 
 rm -rf data/{lang,test} exp/wav
 mkdir -p data/test $dir exp/wav
@@ -27,12 +26,4 @@ compute-mfcc-feats --config=$dir/mfcc.conf scp:data/test/wav.scp ark:- |
 steps/compute_cmvn_stats.sh --fake data/test
 echo "--norm-means=false --norm-vars=false" >$dir/cmvn_opts
 
-# Keywords are the uncommon words that are spoken, and evenly spaced others that are not.
-uncommon=$system/data/local/tests/uncommon
-cut -d' ' -f2- data/test/text | tr ' ' '\n' | sort -u >data/spoken
-{
-  utils/filter_scp.pl data/spoken "$uncommon"
-  utils/filter_scp.pl --exclude data/spoken "$uncommon" |
-    awk -v wanted=$distractors '{ word[NR] = $1 }
-      END { for (i = 1; i <= wanted; i++) print word[int(i * NR / wanted)] }'
-} >data/keywords
+../kaldi/local/keywords.sh data/test/text "$system/data/local/tests/uncommon" >data/keywords

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Print what Vosk alone hears in the 16 kHz files of a wav.scp: transcribe.py MODEL_DIR WAV_SCP."""
+"""Print Vosk's transcripts of the 16 kHz files of a wav.scp: transcribe.py MODEL_DIR WAV_SCP."""
 
 import json
 import sys
