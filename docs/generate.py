@@ -41,6 +41,7 @@ MEMBERS = {
     "Lattice": ["best_path", "posteriors", "costs", "determinized", "is_empty"],
     "ModelDirectory": ["model", "search_model", "symbols", "is_lookahead", "write"],
     "NeuralRescorer": ["rescore_nbest"],
+    "NeuralSettings": [],
     "SymbolTable": ["read", "for_words", "write", "spell"],
     "TextOptions": [],
 }

@@ -144,7 +144,7 @@ def tokenize(chunks: Iterable[bytes], name: str, keyed: bool) -> Corpus:
 
 
 def read_text(name: FileName, *, keyed: bool = False) -> Corpus:
-    """Read one sentence a line; a blank line ends a document. `keyed` drops utterance ids.
+    """Read one sentence a line; a blank line ends a document.
 
     Words are taken as they are; `read_documents` reads text as people write it. Any `<s>` and
     `</s>` in the text are dropped, since every line is a sentence.

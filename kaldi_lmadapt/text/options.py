@@ -17,7 +17,7 @@ class TextOptions:
         normalize: bring the text to the model's spelling. Without it, each line is a sentence and
             words stay as they are.
         language: a code such as `en` or `pt_PT`, for numbers and letter case.
-        format: the container, one of `FORMATS`.
+        format: the container, such as `plain`, `kaldi` or `json`, as `--text-format` names it.
         field: the JSON key, or the CSV column's name or number from 1, that holds the words.
         encoding: the code page of a file that is not Unicode, such as `cp1250` or `gbk`.
     """
