@@ -4,6 +4,7 @@ import numpy as np
 
 _Array = np.ndarray
 
+BUCKETS: int
 END_OF_LINE: int
 FST_ARC: np.dtype[Any]
 LANDING: np.dtype[Any]
@@ -37,6 +38,27 @@ def parse_ngrams(index: WordIndex, text: _Array, order: int) -> tuple[_Array, _A
 
 def format_ngrams(index: WordIndex, ngrams: _Array, logprobs: _Array, backoffs: _Array) -> _Array:
     """ARPA lines. A NaN backoff weight is left out, as all are if the array is empty."""
+
+def bucket_ngrams(
+    ngrams: _Array,
+    contexts: _Array,
+    suffixes: _Array,
+    logprobs: _Array,
+    backoffs: _Array,
+    bucket_of_word: _Array,
+    start_word: int,
+    end_word: int,
+) -> tuple[_Array, _Array, _Array]:
+    """Rows in order of their first word's bucket, the buckets' offsets, and the unplaced n-grams.
+
+    Those have -1 for context or suffix. They, and n-grams across sentences, are in no bucket.
+    """
+
+def sort_rows(rows: _Array) -> tuple[int, _Array, _Array]:
+    """The first context, where each one's children end, and the other columns without repeats.
+
+    A repeat with other values is a Fault at its row.
+    """
 
 def find_children(first_child: _Array, words: _Array, parents: _Array, wanted: _Array) -> _Array:
     """The index of each (parent, wanted word), or -1."""

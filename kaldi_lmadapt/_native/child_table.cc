@@ -3,7 +3,7 @@
 
 namespace {
 
-constexpr int kAhead = 16;  // how many items ahead slots are prefetched
+constexpr int kAhead = 32;  // how many items ahead slots are prefetched
 
 class ChildTable {
  public:
@@ -36,7 +36,8 @@ class ChildTable {
       std::vector<int32_t> found(parents.size);
       for (int64_t i = 0; i < parents.size; ++i) {
         if (i + kAhead < parents.size) {
-          __builtin_prefetch(slots_ + Home(parents[i + kAhead], words[i + kAhead]));
+          const Slot* home = slots_ + Home(parents[i + kAhead], words[i + kAhead]);
+          __builtin_prefetch(home), __builtin_prefetch(home + 6);  // a probe may cross a cache line
         }
         found[i] = parents[i] < 0 ? -1 : Child(parents[i], words[i]);
       }

@@ -40,45 +40,49 @@ py::array_t<uint8_t> GrammarStates(const Trie& trie, int level, const Array<int3
   const Span<int32_t> histories(history_array), labels(label_array);
   const std::vector<Span<Landing>> landings(landing_arrays.begin(), landing_arrays.end());
   const Trie::Level& children = trie.level(level + 1);
-  return ToNumpy(WithoutGil([&] {
-    ByteWriter out;
-    if (histories.size) {
-      const int64_t count = trie.Children({level, histories[histories.size - 1]}).second -
-                            trie.Children({level, histories[0]}).first;
-      out.Room(sizeof(FstArc) * (std::max<int64_t>(count, 0) + 2 * histories.size));
-    }
-    std::vector<FstArc> arcs;
-    const auto add_arc = [&](int32_t ilabel, int32_t olabel, double log10_weight, Node to) {
-      const Landing landing = landings.at(to.level).at(to.index);
-      arcs.push_back({ilabel, olabel, static_cast<float>(landing.cost - kLn10 * log10_weight),
-                      landing.state});
+  // A state is a final cost, a count and its arcs: at most one for each child and one to back off.
+  constexpr int64_t kStateBytes = sizeof(float) + sizeof(int64_t);
+  const auto children_of = [&](int64_t i) { return trie.Children({level, histories[i]}); };
+  const int64_t child_count = histories.size ? children_of(histories.size - 1).second - children_of(0).first : 0;
+  Require(child_count >= 0);
+  py::array_t<uint8_t> bytes(sizeof(FstArc) * (child_count + histories.size) + kStateBytes * histories.size);
+  uint8_t *const begin = bytes.mutable_data(), *const limit = begin + bytes.size(), *at = begin;
+  WithoutGil([&] {
+    const bool is_top = level + 1 == trie.order();
+    const Span<Landing> after = landings.at(level + !is_top), shorter = landings.at(std::max(level - 1, 0));
+    const auto arc = [](int32_t ilabel, int32_t olabel, double log10_weight, Landing landing) {
+      return FstArc{ilabel, olabel, static_cast<float>(landing.cost - kLn10 * log10_weight), landing.state};
     };
     const auto by_label = [](const FstArc& a, const FstArc& b) { return a.ilabel < b.ilabel; };
     for (const int32_t index : histories) {
       const Node history{level, index};
+      auto [child, end] = trie.Children(history);
+      Require(kStateBytes + (end - child + 1) * int64_t{sizeof(FstArc)} <= limit - at);
+      FstArc* const arcs = reinterpret_cast<FstArc*>(at + kStateBytes);
       float final_cost = kInfinity;
-      arcs.clear();
-      for (auto [child, end] = trie.Children(history); child < end; ++child) {
-        if (level + 1 == trie.order() && child + 24 < children.suffix.size) {
-          __builtin_prefetch(landings.at(level).data + children.suffix[child + 24]);
-        }
-        const Node ngram{level + 1, static_cast<int32_t>(child)};
+      int64_t count = 0;
+      bool sorted = true;
+      auto add = [&, previous = 0](FstArc next) mutable {
+        sorted &= previous <= next.ilabel;
+        previous = next.ilabel, arcs[count++] = next;
+      };
+      for (; child < end; ++child) {
+        if (is_top && child + 24 < children.suffix.size) __builtin_prefetch(after.data + children.suffix[child + 24]);
+        const float logprob = children.logprob.at(child);
         if (children.word[child] == end_word) {
-          final_cost = -kLn10 * trie.LogProb(ngram);
+          final_cost = -kLn10 * logprob;
         } else if (const int32_t label = labels.at(children.word[child]); label > 0) {
-          add_arc(label, label, trie.LogProb(ngram), trie.After(ngram));
+          add(arc(label, label, logprob, after.at(is_top ? children.suffix.at(child) : child)));
         }
       }
-      if (level > 0) add_arc(backoff_label, 0, trie.Backoff(history), trie.Suffix(history));
-      if (!std::is_sorted(arcs.begin(), arcs.end(), by_label)) {
-        std::sort(arcs.begin(), arcs.end(), by_label);
-      }
-      out.Write(final_cost);
-      out.Write<int64_t>(arcs.size());
-      out.Append(arcs.data(), arcs.size() * sizeof(FstArc));
+      if (level > 0) add(arc(backoff_label, 0, trie.Backoff(history), shorter.at(trie.Suffix(history).index)));
+      if (!sorted) std::sort(arcs, arcs + count, by_label);
+      std::memcpy(at, &final_cost, sizeof final_cost);
+      std::memcpy(at + sizeof final_cost, &count, sizeof count);
+      at += kStateBytes + count * sizeof(FstArc);
     }
-    return out.Take();
-  }));
+  });
+  return py::array_t<uint8_t>(at - begin, begin, bytes);
 }
 
 }  // namespace

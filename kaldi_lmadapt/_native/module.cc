@@ -4,6 +4,7 @@ void BindText(py::module_&);
 void BindTrie(py::module_&);
 void BindChildTable(py::module_&);
 void BindSparse(py::module_&);
+void BindStaging(py::module_&);
 void BindFst(py::module_&);
 void BindLatticeIo(py::module_&);
 void BindLatticePaths(py::module_&);
@@ -26,6 +27,7 @@ PYBIND11_MODULE(_kaldi_lmadapt, m) {
   BindTrie(m);
   BindChildTable(m);
   BindSparse(m);
+  BindStaging(m);
   BindFst(m);
   BindLatticeIo(m);
   BindLatticePaths(m);

@@ -10,25 +10,27 @@ constexpr float kLogZero = -99;
 // Looks words up a batch behind the parser, by when their slots are in the cache.
 class WordReader {
  public:
-  WordReader(WordIndex& index, bool grow) : index_(index), grow_(grow) {}
+  WordReader(WordIndex& index, std::string_view text, bool grow)
+      : index_(index), text_end_(text.data() + text.size()), grow_(grow) {}
 
   // An empty word stands for the end of a line.
   void Push(std::string_view word) {
-    batch_[count_++] = index_.Prepare(word);
+    batch_[count_++] = index_.Prepare(word, text_end_);
     if (count_ == std::size(batch_)) Flush();
   }
 
   std::vector<int32_t>& Flush() {
-    for (size_t i = 0; i < count_; ++i) {
-      const WordIndex::Key& key = batch_[i];
-      ids_.push_back(key.word.empty() ? kEndOfLine : grow_ ? index_.Add(key) : index_.Find(key));
-    }
+    ids_.resize(ids_.size() + count_);
+    std::transform(batch_, batch_ + count_, ids_.end() - count_, [&](const WordIndex::Key& key) {
+      return key.word.empty() ? kEndOfLine : grow_ ? index_.Add(key) : index_.Find(key);
+    });
     count_ = 0;
     return ids_;
   }
 
  private:
   WordIndex& index_;
+  const char* const text_end_;
   const bool grow_;
   WordIndex::Key batch_[64];
   size_t count_ = 0;
@@ -39,7 +41,7 @@ template <bool kGrow>
 py::array_t<int32_t> Tokenize(WordIndex& index, const Array<uint8_t>& text) {
   FieldReader fields(View(text));
   return ToNumpy(WithoutGil([&] {
-    WordReader words(index, kGrow);
+    WordReader words(index, View(text), kGrow);
     while (!fields.Done()) {
       const auto word = fields.Next();
       words.Push(word);
@@ -57,10 +59,10 @@ float ParseLogValue(std::string_view field, const char* code, int64_t line) {
 
 // Unigram lines define the words; longer n-grams only look them up, so they can share the index.
 py::tuple ParseNgrams(WordIndex& index, const Array<uint8_t>& bytes, int order) {
-  WordReader words(index, order == 1);
+  WordReader words(index, View(bytes), order == 1);
   std::vector<float> logprobs, backoffs;
-  FieldReader fields(View(bytes));
-  WithoutGil([&] {
+  const int64_t line_count = WithoutGil([&] {
+    FieldReader fields(View(bytes));
     for (; !fields.Done(); fields.EndLine()) {
       const auto first = fields.Next();
       if (first.empty()) continue;
@@ -78,9 +80,10 @@ py::tuple ParseNgrams(WordIndex& index, const Array<uint8_t>& bytes, int order) 
     const auto& ids = words.Flush();
     const auto unknown = std::find(ids.begin(), ids.end(), kUnknown);
     Require(unknown == ids.end(), "word", (unknown - ids.begin()) / order);
+    return fields.line();
   });
   return py::make_tuple(ToNumpy(std::move(words.Flush())), ToNumpy(std::move(logprobs)),
-                        ToNumpy(std::move(backoffs)), fields.line());
+                        ToNumpy(std::move(backoffs)), line_count);
 }
 
 // The eight decimal digits of a number, one to a byte, the leading one lowest.

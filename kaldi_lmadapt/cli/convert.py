@@ -6,6 +6,7 @@ from kaldi_lmadapt.cli.clashes import protect_directories
 from kaldi_lmadapt.cli.common import MODEL_HELP, add_model_output, add_words, load_model, save_model
 from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.lm.marginal import word_marginal
+from kaldi_lmadapt.lm.scratch import large_arrays_on_disk
 
 
 def configure(parser: Parser) -> None:
@@ -18,7 +19,8 @@ def configure(parser: Parser) -> None:
 
 def run(args: Arguments) -> None:
     protect_directories(args, args.lm_out)
-    model = load_model(args, args.lm)
+    with large_arrays_on_disk():
+        model = load_model(args, args.lm)
     if args.word_marginal:
         word_marginal(model)
     save_model(model, args, binary=args.format and args.format == "store")

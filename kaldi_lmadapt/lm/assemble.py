@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
+from kaldi_lmadapt import _native
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel
-from kaldi_lmadapt.lm.staging import BUCKETS, StagedRows
-from kaldi_lmadapt.lm.trie import SortedPairs, check_level_size, offsets_from_sizes
+from kaldi_lmadapt.lm.scratch import ArrayWriter
+from kaldi_lmadapt.lm.staging import StagedRows
+from kaldi_lmadapt.lm.trie import check_level_size
 from kaldi_lmadapt.lm.vocabulary import END, START, Vocabulary
 from kaldi_lmadapt.parallel import blocks, ordered_map
 
@@ -25,46 +26,54 @@ _REPAIRS = {
     "missing": "listed %d missing contexts or suffixes at the probability that backing off gives",
 }
 
-
 # The columns of a staged n-gram. The last two hold the bits of floats.
 _CONTEXT, _WORD, _SUFFIX, _LOGPROB, _BACKOFF = range(5)
-_SortedRun = tuple[int, np.ndarray, np.ndarray]  # first context, children of each, and the rows
+
+
+class Located(NamedTuple):
+    """A piece of an order, ready to be staged."""
+
+    rows: np.ndarray
+    offsets: np.ndarray  # of the buckets
+    unplaced: tuple[np.ndarray, ...]  # the n-grams that lack a context or a suffix, with values
+    size: int
 
 
 class LevelReader:
     """The next order's n-grams, which `locate` takes in pieces on any thread, and `add` in turn."""
 
     def __init__(self, lower: BackoffModel, bucket_of_word: np.ndarray, expected: int) -> None:
-        self._vocabulary, self._bucket_of_word = lower.vocabulary, bucket_of_word
+        self._bucket_of_word = bucket_of_word
+        self._marks = lower.vocabulary.start, lower.vocabulary.end
         self._find = lower.trie.finder(lower.order, 2 * expected)
         self.staged = StagedRows()
-        self.unplaced: list[tuple[np.ndarray, np.ndarray]] = []  # n-grams and their rows
+        self.unplaced: list[tuple[np.ndarray, ...]] = []
         self.size = 0
 
     def locate(self, ngrams: np.ndarray, logprobs: np.ndarray, backoffs: np.ndarray) -> Located:
         """Find each n-gram's context and suffix. `backoffs` may be empty."""
-        has_backoffs = bool(backoffs.any())
-        rows = np.empty((len(ngrams), _BACKOFF + has_backoffs), np.int32)
-        rows[:, _CONTEXT] = contexts = self._find(ngrams[:, :-1])
-        rows[:, _WORD] = ngrams[:, -1]
-        rows[:, _SUFFIX] = suffixes = self._find(ngrams[:, 1:])
-        rows.view(np.float32)[:, _LOGPROB] = logprobs
-        if has_backoffs:
-            rows.view(np.float32)[:, _BACKOFF] = backoffs
-        inside = np.ones(len(ngrams), bool)
-        for column in range(1, ngrams.shape[1]):
-            inside &= ngrams[:, column] != self._vocabulary.start
-            inside &= ngrams[:, column - 1] != self._vocabulary.end
-        found, buckets = (contexts | suffixes) >= 0, self._bucket_of_word.take(ngrams[:, 0])
-        at = np.flatnonzero(inside & ~found)
-        unplaced = ngrams[at], np.pad(rows[at], ((0, 0), (0, 1 - has_backoffs)))
-        if not (placed := inside & found).all():
-            rows, buckets = rows[placed], buckets[placed]
-        return Located(StagedRows.piece(rows, buckets), unplaced, len(ngrams))
+        contexts, suffixes = self._find(ngrams[:, :-1]), self._find(ngrams[:, 1:])
+        return self.bucketed(contexts, suffixes, ngrams, logprobs, backoffs)
+
+    def bucketed(
+        self,
+        contexts: np.ndarray,
+        suffixes: np.ndarray,
+        ngrams: np.ndarray,
+        logprobs: np.ndarray,
+        backoffs: np.ndarray,
+    ) -> Located:
+        weights = backoffs if backoffs.any() else backoffs[:0]
+        rows, offsets, at = _native.bucket_ngrams(
+            ngrams, contexts, suffixes, logprobs, weights, self._bucket_of_word, *self._marks
+        )
+        unplaced = ngrams[at], logprobs[at], weights[at] if len(weights) else np.zeros(len(at))
+        return Located(rows[: offsets[-1]], offsets, unplaced, len(ngrams))
 
     def add(self, located: Located) -> None:
-        self.staged.add(*located.piece)
-        self.unplaced.append(located.unplaced)
+        self.staged.add(located.rows, located.offsets)
+        if len(located.unplaced[0]):
+            self.unplaced.append(located.unplaced)
         self.size += located.size
 
     def stop(self) -> None:
@@ -72,16 +81,10 @@ class LevelReader:
         del self._find
 
 
-class Located(NamedTuple):
-    piece: tuple[np.ndarray, np.ndarray]
-    unplaced: tuple[np.ndarray, np.ndarray]  # those that lack a context or a suffix
-    size: int
-
-
 def _buckets_of_words(logprobs: np.ndarray) -> np.ndarray:
     """Ranges of words that start about equally many n-grams, to judge by their probabilities."""
     shares = np.cumsum(10 ** (0.75 * logprobs.clip(-9, 0).astype(np.float64)))
-    return (shares * ((BUCKETS - 1) / shares[-1])).astype(np.uint8)
+    return (shares * ((_native.BUCKETS - 1) / shares[-1])).astype(np.uint8)
 
 
 class ModelBuilder:
@@ -100,9 +103,12 @@ class ModelBuilder:
         self._vocabulary = vocabulary = self._with_markers(vocabulary)
         self._lacks_end = vocabulary.end not in ids
         order = np.argsort(ids, kind="stable")
-        starts = np.diff(ids[order], prepend=-1) != 0
-        self._check_repeats(lambda i: [ids[order[i]]], starts, logprobs[order], backoffs[order])
-        self._repairs["repeated"] += int(np.count_nonzero(~starts))
+        repeats = np.flatnonzero(np.diff(ids[order]) == 0)
+        earlier, later = order[repeats], order[repeats + 1]
+        for values in logprobs, backoffs:
+            if len(differing := later[values[later] != values[earlier]]):
+                raise ConflictingNgram([vocabulary[ids[differing[0]]]])
+        self._repairs["repeated"] += len(repeats)
         unigrams = np.full(len(vocabulary), LOG_ZERO, np.float32)
         unigrams[ids] = logprobs
         unigrams[vocabulary.start] = LOG_ZERO
@@ -123,25 +129,16 @@ class ModelBuilder:
                 vocabulary = vocabulary.extended([marker])
         return vocabulary
 
-    def _check_repeats(
-        self, ngram: Callable[[int], Iterable[int]], starts: np.ndarray, *columns: np.ndarray
-    ) -> None:
-        """Sorted n-grams that do not start a run must have the values of the one before."""
-        repeats = np.flatnonzero(~starts)
-        for values in columns:
-            differing = repeats[values[repeats] != values[repeats - 1]]
-            if len(differing):
-                raise ConflictingNgram([self._vocabulary[i] for i in ngram(differing[0])])
-
     @contextmanager
     def next_level(self, expected: int) -> Iterator[LevelReader]:
         """Add the next order, from what the block reads. `expected` is a guess at its size."""
-        with closing((reader := LevelReader(self._model, self._buckets, expected)).staged):
-            yield reader
-            reader.stop()
-            places = self._place_the_rest(reader)
-            self._repairs["crossing"] += reader.size - reader.staged.size
-            self._add_level(reader.staged, places)
+        reader = LevelReader(self._model, self._buckets, expected)
+        yield reader
+        reader.stop()
+        places = self._place_the_rest(reader) if reader.unplaced else None
+        self._repairs["crossing"] += reader.size - reader.staged.size
+        self._add_level(reader.staged, places)
+        del reader.staged  # and with it the file, though the caller may keep the reader
 
     def add_order(self, ngrams: np.ndarray, logprobs: np.ndarray, backoffs: np.ndarray) -> None:
         """Add the next order from arrays. `backoffs` may be empty."""
@@ -150,64 +147,60 @@ class ModelBuilder:
             for located in ordered_map(lambda piece: level.locate(*piece), pieces):
                 level.add(located)
 
-    def _place_the_rest(self, reader: LevelReader) -> np.ndarray | None:
+    def _place_the_rest(self, reader: LevelReader) -> np.ndarray:
         """List missing contexts and suffixes, and stage the n-grams that waited for them.
 
         Rows refer to the level below by its old indices, and then to further ones that count on
-        from those. If there are any, the result has the new index for each.
+        from those. The result has the new index for each.
         """
-        if not any(len(rows) for _, rows in reader.unplaced):
-            return None
-        ngrams, rows = map(np.concatenate, zip(*reader.unplaced, strict=True))
+        ngrams, *values = map(np.concatenate, zip(*reader.unplaced, strict=True))
         reader.unplaced.clear()
-        before, wanted = self._model.trie, np.concatenate([ngrams[:, :-1], ngrams[:, 1:]])
-        self._list(wanted)
-        further = np.arange(len(wanted)) + before.size(before.order)
-        rows[:, _CONTEXT], rows[:, _SUFFIX] = np.split(further, 2)
-        reader.staged.add(*StagedRows.piece(rows, self._buckets.take(ngrams[:, 0])))
-        find = self._model.trie.find
-        return np.concatenate([find(before.ngrams(before.order)), find(wanted)])
+        wanted = np.concatenate([ngrams[:, :-1], ngrams[:, 1:]])
+        further = np.arange(len(wanted)) + self._model.sizes[-1]
+        located = reader.bucketed(*np.split(further, 2), ngrams, *values)
+        reader.staged.add(located.rows, located.offsets)
+        missing = self._model.trie.find(wanted) < 0
+        self._list(wanted[missing])
+        found, everything = self._model.trie.find(wanted), self._model.sizes[-1]
+        return np.append(np.delete(np.arange(everything, dtype=np.int32), found[missing]), found)
 
-    def _sorted(self, rows: np.ndarray, places: np.ndarray | None) -> _SortedRun:
-        contexts = rows[:, _CONTEXT] if places is None else places.take(rows[:, _CONTEXT])
-        first, last = int(contexts.min()), int(contexts.max())
-        pairs = SortedPairs.of(contexts - first, rows[:, _WORD], last + 1 - first)
-        rows, first_child = rows.take(pairs.positions, 0), pairs.first_child
-        if not (starts := pairs.run_starts()).all():
-
-            def ngram(i: int) -> list[int]:
-                context = first + np.searchsorted(first_child, i, "right") - 1
-                trie = self._model.trie
-                return [*trie.ngrams(trie.order, slice(context, context + 1))[0], rows[i, _WORD]]
-
-            values = rows.view(np.float32)
-            self._check_repeats(ngram, starts, *values[:, _LOGPROB:].T)
-            rows, first_child = rows[starts], offsets_from_sizes(starts)[first_child]
+    def _sorted(
+        self, rows: np.ndarray, places: np.ndarray | None
+    ) -> tuple[int, np.ndarray, np.ndarray]:
+        """The first context of some rows, where each context's children end, and the columns."""
         if places is not None:
-            rows[:, _SUFFIX] = places.take(rows[:, _SUFFIX])
-        return first, np.diff(first_child), rows
+            rows = rows.copy()
+            for column in _CONTEXT, _SUFFIX:
+                rows[:, column] = places.take(rows[:, column])
+        try:
+            return _native.sort_rows(rows)
+        except _native.Fault as fault:
+            trie, row = self._model.trie, rows[fault.args[1]]
+            [context] = trie.ngrams(trie.order, slice(row[_CONTEXT], row[_CONTEXT] + 1))
+            raise ConflictingNgram([self._vocabulary[i] for i in (*context, row[_WORD])]) from None
 
     def _add_level(self, staged: StagedRows, places: np.ndarray | None) -> None:
         check_level_size(staged.size)
         lower, size = self._model, 0
-        first_child = np.zeros(lower.sizes[-1] + 1, np.int32)
-        words, suffix = np.empty(staged.size, np.int32), np.empty(staged.size, np.int32)
-        # Pages of zeros that are never written take no memory, and the top order has only zeros.
-        logprobs, backoffs = np.empty(staged.size, np.float32), np.zeros(staged.size, np.float32)
-        for first, sizes, rows in ordered_map(partial(self._sorted, places=places), staged.runs()):
-            block, values = slice(size, size := size + len(rows)), rows.view(np.float32)
-            first_child[first + 1 : first + 1 + len(sizes)] = sizes
-            words[block], suffix[block] = rows[:, _WORD], rows[:, _SUFFIX]
-            logprobs[block] = values[:, _LOGPROB]
-            if rows[:, _BACKOFF:].any():
-                backoffs[block] = values[:, _BACKOFF]
+        offsets = ArrayWriter(np.int32, lower.sizes[-1] + 1)
+        writers = [ArrayWriter(np.int32, staged.size) for _ in (_WORD, _SUFFIX)]
+        writers += [ArrayWriter(np.float32, staged.size) for _ in (_LOGPROB, _BACKOFF)]
+        runs = ordered_map(lambda run: self._sorted(staged.read(run), places), staged.runs())
+        for first, ends, columns in runs:
+            offsets.append(np.full(first + 1 - offsets.size, size, np.int32))
+            offsets.append(size + ends)
+            for writer, column in zip(writers, columns, strict=False):
+                writer.append(column[: ends[-1]].view(writer.dtype))
+            size += int(ends[-1])
+        offsets.append(np.full(lower.sizes[-1] + 1 - offsets.size, size, np.int32))
         self._repairs["repeated"] += staged.size - size
-        np.cumsum(first_child, out=first_child)
-        trie = lower.trie.with_linked_level(first_child, words[:size], suffix[:size])
+        words, suffix, logprobs, backoffs = (writer.finish() for writer in writers)
+        trie = lower.trie.with_linked_level(offsets.finish(), words, suffix)
         self._model = BackoffModel(
-            trie, [*lower.logprob, logprobs[:size]], [*lower.backoff, self._top_backoff]
+            trie, [*lower.logprob, logprobs], [*lower.backoff, self._top_backoff]
         )
-        self._top_backoff = backoffs[:size]
+        # Pages of zeros that are never written take no memory, and the top order has only zeros.
+        self._top_backoff = backoffs if len(backoffs) else np.zeros(size, np.float32)
 
     def _list(self, ngrams: np.ndarray) -> None:
         """List missing n-grams of the highest order so far."""

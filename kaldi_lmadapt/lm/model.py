@@ -15,7 +15,7 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.text import split_fields
 from kaldi_lmadapt.lm.trie import NgramTrie, row_blocks, run_sums
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
-from kaldi_lmadapt.parallel import for_each_block, ordered_map
+from kaldi_lmadapt.parallel import blocks, for_each_block, ordered_map
 
 LOG_ZERO = -99.0
 LN10 = math.log(10)
@@ -188,7 +188,8 @@ class BackoffModel:
 def count_non_finite(model: BackoffModel) -> int:
     """The number of log-probabilities and backoff weights that are NaN or infinite."""
     arrays = (*model.logprob, *model.backoff)
-    return sum(len(values) - int(np.count_nonzero(np.isfinite(values))) for values in arrays)
+    pieces = (values[block] for values in arrays for block in blocks(len(values)))
+    return sum(len(piece) - int(np.count_nonzero(np.isfinite(piece))) for piece in pieces)
 
 
 def require_finite(model: BackoffModel) -> None:

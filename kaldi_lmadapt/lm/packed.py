@@ -4,20 +4,29 @@ from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import IO
 
 import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.streams import FileName, open_output, whole_contents
-from kaldi_lmadapt.parallel import ordered_map
+from kaldi_lmadapt.parallel import blocks, ordered_map
 
 _HEADER = struct.Struct("<8sIII")  # magic, version, number of arrays, checksum of the entries
 _ENTRY = struct.Struct("<24s4sIQ")  # name, type, checksum, length
 _TYPES = {b"|u1", b"<i4", b"<f4", b"<f8"}
 _ALIGNMENT = 64
+
+
+def _pieces(array: np.ndarray) -> Iterator[memoryview]:
+    return (np.ascontiguousarray(array[block]).data for block in blocks(len(array), 1 << 19))
+
+
+def _checksum(array: np.ndarray) -> int:
+    return reduce(lambda checksum, piece: zlib.crc32(piece, checksum), _pieces(array), 0)
 
 
 @dataclass(frozen=True)
@@ -33,18 +42,17 @@ class PackedFormat:
     command: str
 
     def write(self, arrays: Mapping[str, np.ndarray], name: FileName) -> None:
-        data = [np.ascontiguousarray(array).data for array in arrays.values()]
         entries = b"".join(
             _ENTRY.pack(key.encode(), array.dtype.str.encode(), checksum, len(array))
             for (key, array), checksum in zip(
-                arrays.items(), ordered_map(zlib.crc32, data), strict=True
+                arrays.items(), ordered_map(_checksum, arrays.values()), strict=True
             )
         )
         header = _HEADER.pack(self.magic, self.version, len(arrays), zlib.crc32(entries))
         with open_output(name) as stream:
-            for piece in (memoryview(header + entries), *data):
-                stream.write(piece)
-                stream.write(bytes(-piece.nbytes % _ALIGNMENT))
+            for array in (np.frombuffer(header + entries, np.uint8), *arrays.values()):
+                stream.writelines(_pieces(array))
+                stream.write(bytes(-array.nbytes % _ALIGNMENT))
 
     def parse(self, stream: IO[bytes], name: str, verify: bool) -> dict[str, np.ndarray]:
         """Map a file in constant time. `verify` reads it all, to check its checksums."""
@@ -79,6 +87,6 @@ class PackedFormat:
             offset += length * dtype.itemsize
         require(offset + -offset % _ALIGNMENT == len(data), "is not as long as its header says")
         if verify:
-            found = ordered_map(zlib.crc32, [array.data for array in arrays.values()])
+            found = ordered_map(_checksum, arrays.values())
             require(list(found) == checksums, "is damaged, since a checksum differs")
         return arrays

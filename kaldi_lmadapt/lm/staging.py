@@ -2,69 +2,65 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from tempfile import SpooledTemporaryFile
+from collections import defaultdict
 
 import numpy as np
 
-from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.lm.trie import offsets_from_sizes, row_blocks
+from kaldi_lmadapt import _native
+from kaldi_lmadapt.lm.scratch import ScratchFile
+from kaldi_lmadapt.lm.trie import row_blocks
 
-BUCKETS = 256
 _IN_MEMORY = 1 << 22  # bytes
 
 
 class StagedRows:
     """Rows of int32 that come in pieces, in any order, and leave a few buckets at a time.
 
-    A piece may leave out last columns that are zero. They come back if any other piece has them.
+    A piece may leave out a last column of zeros, which comes back if any other piece has it.
     """
 
     def __init__(self) -> None:
-        self._file = SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
-        self._pieces: list[tuple[int, int, list[int]]] = []  # first byte, width, rows of buckets
-        self.size = 0
+        self._held, self._end = bytearray(), 0
+        self._file: ScratchFile | None = None
+        # By width, the byte at which each bucket of each piece starts.
+        self._starts: dict[int, list[np.ndarray]] = defaultdict(list)
+        self._offsets = np.zeros(_native.BUCKETS + 1, np.int64)
 
-    @staticmethod
-    def piece(rows: np.ndarray, buckets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rows made ready for `add`, given each one's bucket as a byte. Any thread may call it."""
-        offsets = offsets_from_sizes(np.bincount(buckets, minlength=BUCKETS))
-        return rows.take(np.argsort(buckets, kind="stable"), 0), offsets
+    @property
+    def size(self) -> int:
+        return int(self._offsets[-1])
+
+    @property
+    def width(self) -> int:
+        return max(self._starts, default=0)
 
     def add(self, rows: np.ndarray, offsets: np.ndarray) -> None:
-        with _naming_the_folder():
-            self._pieces.append((self._file.tell(), rows.shape[1], offsets.tolist()))
-            self._file.write(rows.ravel().view(np.uint8).data)
-        self.size += len(rows)
+        """Add rows that are in order of bucket, given the row at which each bucket starts."""
+        width = rows.shape[1]
+        self._starts[width].append(self._end + 4 * width * offsets.astype(np.int64))
+        self._offsets += offsets
+        self._end += rows.nbytes
+        if not self._file and self._end > _IN_MEMORY:
+            self._file = ScratchFile()
+            self._file.append(np.frombuffer(self._held, np.uint8))
+            self._held = bytearray()
+        if self._file:
+            self._file.append(rows)
+        else:
+            self._held += rows.tobytes()
 
-    def runs(self) -> Iterator[np.ndarray]:
-        """The rows of consecutive buckets, in order. The file is then gone."""
-        totals = np.zeros(BUCKETS + 1, np.int64)
-        for _, _, offsets in self._pieces:
-            totals += offsets
-        widest = max((width for _, width, _ in self._pieces), default=0)
-        with _naming_the_folder(), self._file as file:
-            for run in row_blocks(totals):
-                rows, done = np.zeros((totals[run.stop] - totals[run.start], widest), np.int32), 0
-                for first_byte, width, offsets in self._pieces:
-                    if count := offsets[run.stop] - offsets[run.start]:
-                        file.seek(first_byte + 4 * width * offsets[run.start])
-                        part = np.frombuffer(file.read(4 * width * count), np.int32)
-                        rows[done : (done := done + count), :width] = part.reshape(count, width)
-                if done:
-                    yield rows
+    def runs(self) -> list[slice]:
+        """Runs of buckets that hold about a block of rows each, and are not empty."""
+        offsets = self._offsets
+        return [run for run in row_blocks(offsets) if offsets[run.stop] > offsets[run.start]]
 
-    def close(self) -> None:
-        self._file.close()
-
-
-@contextmanager
-def _naming_the_folder() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise LmAdaptError(
-            f"cannot sort the n-grams in a temporary file: {error.strerror or error}. "
-            "Set TMPDIR to a folder with room for 20 bytes an n-gram."
-        ) from error
+    def read(self, run: slice) -> np.ndarray:
+        """The rows of a run of buckets. Any thread may call this."""
+        read = self._file.read if self._file else lambda start, stop: self._held[start:stop]
+        parts = []
+        for width, pieces in self._starts.items():
+            spans = ((starts.item(run.start), starts.item(run.stop)) for starts in pieces)
+            data = b"".join([read(start, stop) for start, stop in spans if start < stop])
+            rows = np.frombuffer(data, np.int32).reshape(-1, width)
+            parts.append(rows if width == self.width else np.pad(rows, ((0, 0), (0, 1))))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -25,7 +25,7 @@ def model_arrays(model: BackoffModel) -> dict[str, np.ndarray]:
         ("logprob", model.logprob, np.float32),
         ("backoff", model.backoff, np.float32),
     ):
-        arrays |= {f"{column}.{n}": np.asarray(array, dtype) for n, array in enumerate(levels)}
+        arrays |= {f"{column}.{n}": np.asanyarray(array, dtype) for n, array in enumerate(levels)}
     if model in known_marginals:
         arrays["marginal"] = known_marginals[model]
     return arrays

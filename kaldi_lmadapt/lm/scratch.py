@@ -1,0 +1,132 @@
+"""Arrays in temporary files, for commands that pass through a model once and need not hold it."""
+
+from __future__ import annotations
+
+import mmap
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from kaldi_lmadapt.errors import LmAdaptError
+
+_SMALLEST_ON_DISK = 1 << 18  # bytes
+_MAX_FILES = 128  # each takes two descriptors, of the 1024 that a process usually gets
+_MAX_READ = 1 << 30
+_on_disk = ContextVar("on_disk", default=False)
+_open_files: weakref.WeakSet[ScratchFile] = weakref.WeakSet()
+
+
+@contextmanager
+def _naming_the_folder() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise LmAdaptError(
+            f"cannot sort the n-grams in a temporary file: {error.strerror or error}. "
+            "Set TMPDIR to a folder with room for 20 bytes an n-gram."
+        ) from error
+
+
+class ScratchFile:
+    """A file under TMPDIR that has no name, and is gone once nothing refers to it."""
+
+    def __init__(self) -> None:
+        with _naming_the_folder():
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self.descriptor = self._file.fileno()
+        weakref.finalize(self, self._file.close)
+        _open_files.add(self)
+
+    def append(self, values: np.ndarray) -> None:
+        rest = values.ravel().view(np.uint8).data
+        with _naming_the_folder():
+            while rest:
+                rest = rest[self._file.write(rest) :]
+
+    def read(self, start: int, stop: int) -> bytes:
+        """Any thread may call this."""
+        return os.pread(self.descriptor, stop - start, start)
+
+    def mapped(self, dtype: np.dtype) -> DiskArray:
+        """The contents, which must be complete."""
+        pages = mmap.mmap(self.descriptor, 0, access=mmap.ACCESS_READ)
+        array = np.frombuffer(pages, dtype).view(DiskArray)
+        array.file = self
+        return array
+
+
+class DiskArray(np.ndarray):
+    """A read-only array that maps a `ScratchFile`.
+
+    A slice is read from the file and not through the map. So a pass in blocks leaves nothing in
+    memory, and `array[:]` is a copy to use for a while. Any other use works too, but keeps the
+    pages that it touches.
+    """
+
+    file: ScratchFile | None = None  # None in arrays that numpy derives from this one
+
+    def __getitem__(self, index: Any) -> Any:
+        if self.file and isinstance(index, slice) and index.step is None:
+            start, stop = (self.itemsize * end for end in index.indices(len(self))[:2])
+            if 0 < stop - start <= _MAX_READ:
+                return np.frombuffer(self.file.read(start, stop), self.dtype)
+        return self.view(np.ndarray)[index]
+
+    def __array_wrap__(self, array: np.ndarray, *_: Any) -> Any:
+        return array[()]  # what is computed from it is a plain array or number
+
+
+@contextmanager
+def large_arrays_on_disk() -> Iterator[None]:
+    """In this block, `ArrayWriter` and `set_aside` use TMPDIR, as long as that has ample room."""
+    token = _on_disk.set(True)
+    try:
+        yield
+    finally:
+        _on_disk.reset(token)
+
+
+def _file_for(size: int) -> ScratchFile | None:
+    """A file for an array of this many bytes, unless the array is better kept in memory."""
+    if _on_disk.get() and size >= _SMALLEST_ON_DISK and len(_open_files) < _MAX_FILES:
+        with suppress(OSError, LmAdaptError):
+            # An order's five arrays are written at once, and the next order must still be sorted.
+            if shutil.disk_usage(tempfile.gettempdir()).free > 32 * size:
+                return ScratchFile()
+    return None
+
+
+class ArrayWriter:
+    """An array of up to `capacity` items that is made from first to last, in memory or on disk."""
+
+    def __init__(self, dtype: Any, capacity: int) -> None:
+        self.dtype, self.size = np.dtype(dtype), 0
+        self._file = _file_for(capacity * self.dtype.itemsize)
+        self._array = np.empty(0 if self._file else capacity, dtype)
+
+    def append(self, values: np.ndarray) -> None:
+        if self._file:
+            self._file.append(values.astype(self.dtype, copy=False))
+        else:
+            self._array[self.size : self.size + len(values)] = values
+        self.size += len(values)
+
+    def finish(self) -> np.ndarray:
+        if self._file and self.size:
+            return self._file.mapped(self.dtype)
+        return self._array[: self.size]
+
+
+def set_aside(values: np.ndarray) -> np.ndarray:
+    """The same values, on disk if `ArrayWriter` would put them there."""
+    if not (file := _file_for(values.nbytes)):
+        return values
+    file.append(values)
+    return file.mapped(values.dtype)
