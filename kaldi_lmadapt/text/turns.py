@@ -15,7 +15,7 @@ _TIME = rf"[(\[]?{_CLOCK}(?: ?(?:-->|[-–,]) ?{_CLOCK})?[)\]]?"
 _NAME = r"[^\W\d_][\w.'’-]{0,30}(?:[ \xa0][#\w][\w.'’-]{0,30}){0,3}"
 # `0:05 Ann Lee: `, `Ann Lee (0:05): `, or either part alone; or a line of just `Ann Lee 0:05`.
 _MARK = re.compile(
-    rf"[ \t]*(?:>>[ \t]*)?(?:(?P<time>{_TIME})(?:[ \t]+[-–]|:)?(?:\s+|$))?"
+    rf"(?:[ \t]|\x1b\[[\d;]*m|>>)*(?:(?P<time>{_TIME})(?:[ \t]+[-–]|:)?(?:\s+|$))?"
     rf"(?:(?P<name>{_NAME})"
     rf"(?:(?:[ \t]+(?P<later>{_TIME}))?[ \xa0]?(?::(?:\s+|$)|：\s*)|\s+(?P<last>{_TIME})\s*$))?"
 )

@@ -66,7 +66,7 @@ CONTAINERS = {
     "choices.trn": f"{{ Doctor / Dr }} please call the desk (ann_01)\n{B} (ann_02)\n",
     "xml.txt": f'<?xml version="1.0"?>\n<doc><seg id="1">{A}</seg>\n<seg id="2">{B}</seg></doc>\n',
     "speakers.txt": f"Speaker 1: {A}\nSpeaker 2: {B}\n",
-    "diarized.txt": f"SPEAKER_00: {A}\nspeaker_01: {B}\n",
+    "diarized.txt": f"\x1b[32mSPEAKER_00: {A}\x1b[0m\n>> speaker_01: {B}\n",
     "names.txt": f"Ann van Lee: Doctor, please call the desk.\nDR. BO:\nAnn van Lee: {B}\n",
     "speakers.md": f"**Speaker A:** {A}\n\n**Speaker B:** {B}\n",
     "speakers.json": json.dumps([f"Speaker 1: {A}", f"Speaker 2: {B}"]),
