@@ -67,7 +67,7 @@ def _add_second_pass(parser: Parser) -> None:
         )
         parser.option(
             "--word-ins-penalty",
-            f"cost of each word (default: {kaldi.word_penalty} for lattices, "
+            f"cost of each word (default: {kaldi.word_penalty} for lattices and Vosk, "
             f"else {ctc.word_penalty})",
             type=number(),
             dest="word_penalty",
