@@ -5,6 +5,7 @@ import pytest
 from reference import random_sentences
 
 from kaldi_lmadapt.scoring.error_rate import count_errors
+from kaldi_lmadapt.scoring.phrases import score_phrases
 
 
 def test_errors_equal_kaldialign_s():
@@ -59,3 +60,7 @@ def test_long_utterances_equal_kaldialign_s_however_far_they_are_shifted():
     for pair in pairs:
         ours, theirs = count_errors(*pair), kaldialign.edit_distance(*pair)
         assert (ours.errors, ours.insertions) == (theirs["total"], theirs["ins"])
+
+
+def test_a_listed_word_counts_though_two_substitutions_would_cost_as_little():
+    assert score_phrases({"u": ["a", "b"]}, {"u": ["c", "c", "a"]}, [["a"]]).correct == 1

@@ -38,3 +38,8 @@ def test_systems_are_compared_from_their_transcripts():
     references = {f"u{i}": ["a", "b"] for i in range(20)}
     result = compare_systems(references, {"u0": []}, dict.fromkeys(references, ("a", "x")))
     assert (result.gain, result.probability_of_improvement) == (50, 1)
+
+
+def test_a_tie_is_no_improvement():
+    errors = [Errors(5, 1), Errors(5, 0, 2)]
+    assert compare(errors, errors).probability_of_improvement == 0

@@ -99,6 +99,7 @@ def test_hypotheses_are_scored_as_spoken_and_written_as_they_came(cli, file, lm)
 def test_a_counted_phrase_counts_for_its_words(file):
     assert read_word_counts(file("new york\t500\nnew 3\n")) == {"new": 503, "york": 500}
     assert read_word_counts(file("new 3\nyork 2\nnew york 2\n")) == {"new": 3, "york": 2}
+    assert read_word_counts(file("new 3\nyork 2\nnew york 9\n")) == {"new": 12, "york": 11}
 
 
 def test_two_pass_reads_folders_and_notices_a_new_file(cli, file, tmp_path):

@@ -221,3 +221,16 @@ def test_no_token_gives_a_fragment_or_a_crash():
     words = {word for sentence in text for word in sentence}
     whole = r"[^\W\d_](?:[^\W\d]|[\u0301'.-])*(?<!['-])"
     assert not [word for word in words if not re.fullmatch(whole, word)]
+
+
+@pytest.mark.parametrize(
+    ("lines", "first"),
+    [
+        (["10:30 we open", "9:30 we call", "8:30 we open"], "ten thirty we open"),
+        (["Open: the door", "Call: the desk"] * 2 + ["We open."] * 60, "open the door"),
+        ([f"u_{number} {number + 1}" for number in range(12)], "one"),
+    ],
+    ids=["times that do not rise", "rare headings", "spoken numbers after ids"],
+)
+def test_text_that_only_resembles_turns_or_counts_is_kept(lines, first):
+    assert read(lines)[0] == first

@@ -131,3 +131,7 @@ def test_phrases_can_be_taken_as_they_are(file):
 def test_a_doubtful_list_is_refused(file, listed, message):
     with pytest.raises(LmAdaptError, match=message):
         read_word_list(file(listed), WORDS)
+
+
+def test_total_is_a_phrase_unless_it_is_the_sum(file):
+    assert read_word_list(file("road,3\nkitchen,2\ntotal,4\n"), WORDS)["total"] == 4
