@@ -15,7 +15,7 @@ R = TypeVar("R")
 
 THREADS_VARIABLE = "KALDI_LMADAPT_THREADS"
 _MAX_DEFAULT_THREADS = 4
-BLOCK = 1 << 17  # items whose temporaries stay in cache
+BLOCK = 1 << 16  # items whose temporaries stay in cache
 _WORKER = "kaldi-lmadapt-worker"
 
 

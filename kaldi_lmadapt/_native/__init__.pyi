@@ -33,6 +33,9 @@ class Trie:
     def histories(self, histories: _Array) -> tuple[_Array, _Array]:
         """The level and index of the longest listed ending of each row."""
 
+def share_one_heap() -> None:
+    """Let new threads reuse what others have freed. With glibc, each would keep 10 MB or so."""
+
 def parse_ngrams(index: WordIndex, text: _Array, order: int) -> tuple[_Array, _Array, _Array, int]:
     """Word ids, log-probabilities, backoff weights and the number of lines."""
 

@@ -1,5 +1,9 @@
 #include "arrays.h"
 
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
 void BindText(py::module_&);
 void BindTrie(py::module_&);
 void BindChildTable(py::module_&);
@@ -22,6 +26,11 @@ PYBIND11_MODULE(_kaldi_lmadapt, m) {
     } catch (const Fault& fault) {
       PyErr_SetObject(fault_type, py::make_tuple(fault.code, fault.position).ptr());
     }
+  });
+  m.def("share_one_heap", [] {
+#ifdef __GLIBC__
+    mallopt(M_ARENA_MAX, 1);
+#endif
   });
   BindText(m);
   BindTrie(m);

@@ -37,6 +37,7 @@ from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.rescoring import Expander
 from kaldi_lmadapt.lm.mistakes import warn_of_letter_case
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.scratch import large_arrays_on_disk
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 
 _LEAST_POSTERIOR = 1e-4
@@ -87,6 +88,11 @@ def run(args: Arguments) -> None:
         weights = checked_weights(weights, len(args.lm)).tolist()
     if source != "tune":
         refuse_unused(args, *TEXT_OPTIONS, because="without --tune")
+    with large_arrays_on_disk():
+        _mix(args, source, weights)
+
+
+def _mix(args: Arguments, source: str, weights: list[float]) -> None:
     job = ModelChange(args, args.lm[0])
     models = [job.model, *map(job.read, args.lm[1:])]
     vocabularies = [model.vocabulary for model in models]

@@ -19,7 +19,7 @@ from kaldi_lmadapt.kaldi.streams import FileName, display_name, look_ahead, open
 T = TypeVar("T")
 
 MAX_LINE_BYTES = 1 << 28
-_CHUNK = 1 << 21
+_CHUNK = 1 << 20
 _BLANKS = re.compile(r"[ \t\r]+")
 _WIDE_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

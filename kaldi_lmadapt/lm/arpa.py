@@ -26,6 +26,7 @@ _COUNT = re.compile(rb"ngram[ \t]+(\d{1,9})[ \t]*=[ \t]*(\d{1,18})", re.IGNORECA
 _SECTION = re.compile(rb"\\(\d{1,9})-grams:", re.IGNORECASE)
 _FST_ARC = re.compile(rb"\d+\s+\d+\s+\S+(\s+\S+)?(\s+[-+.\de]+)?")
 _MAX_PREAMBLE_LINES = 100_000
+_LINES_AT_ONCE = 1 << 15
 _FAULTS = {
     "logprob": "the line does not start with a log-probability. Mend or remove it",
     "positive": "the log-probability is above 0. Mend or remove the line",
@@ -271,6 +272,8 @@ def write_arpa(model: BackoffModel, name: FileName) -> None:
         stream.writelines(b"ngram %d=%d\n" % pair for pair in enumerate(model.sizes, 1))
         for level, size in enumerate(model.sizes, 1):
             stream.write(b"\n\\%d-grams:\n" % level)
-            for text in ordered_map(partial(_format_block, model, level), blocks(size)):
+            for text in ordered_map(
+                partial(_format_block, model, level), blocks(size, _LINES_AT_ONCE)
+            ):
                 stream.write(text.data)
         stream.write(b"\n\\end\\\n")

@@ -153,11 +153,11 @@ class ModelBuilder:
         Rows refer to the level below by its old indices, and then to further ones that count on
         from those. The result has the new index for each.
         """
-        ngrams, *values = map(np.concatenate, zip(*reader.unplaced, strict=True))
+        ngrams, logprobs, backoffs = map(np.concatenate, zip(*reader.unplaced, strict=True))
         reader.unplaced.clear()
         wanted = np.concatenate([ngrams[:, :-1], ngrams[:, 1:]])
-        further = np.arange(len(wanted)) + self._model.sizes[-1]
-        located = reader.bucketed(*np.split(further, 2), ngrams, *values)
+        contexts, suffixes = np.split(np.arange(len(wanted)) + self._model.sizes[-1], 2)
+        located = reader.bucketed(contexts, suffixes, ngrams, logprobs, backoffs)
         reader.staged.add(located.rows, located.offsets)
         missing = self._model.trie.find(wanted) < 0
         self._list(wanted[missing])

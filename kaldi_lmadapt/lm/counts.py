@@ -75,7 +75,7 @@ def count_ngrams(
     del corpus  # often the last reference
     skipped = (stream < 0) | (stream == vocabulary.start)
     unigrams = np.zeros(len(vocabulary))
-    for block in blocks(len(stream), 16 * BLOCK):
+    for block in blocks(len(stream), 32 * BLOCK):
         uses = ~skipped[block] if weights is None else ~skipped[block] * weights[block]
         unigrams += np.bincount(stream[block].clip(0), uses, len(vocabulary))
     trie, counts = NgramTrie.of_words(vocabulary), [np.zeros(1), unigrams]

@@ -13,7 +13,8 @@ import numpy as np
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.text import split_fields
-from kaldi_lmadapt.lm.trie import NgramTrie, row_blocks, run_sums
+from kaldi_lmadapt.lm.scratch import ArrayWriter
+from kaldi_lmadapt.lm.trie import NgramTrie, inserted, row_blocks, run_sums
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.parallel import blocks, for_each_block, ordered_map
 
@@ -172,16 +173,13 @@ class BackoffModel:
         for level in range(2, self.order + 1):
             if trie.size(level) == self.trie.size(level):
                 continue
-            new = ~old[level]
-            logprob[level] = np.empty(len(new), np.float32)
-            logprob[level][old[level]] = self.logprob[level]
-            logprob[level][new] = (
-                backoff[level - 1][trie.parents(level)[new]]
-                + logprob[level - 1][trie.suffix[level][new]]
-            )
+            new = np.flatnonzero(~old[level]).astype(np.int32)
+            at = new - np.arange(len(new))
+            parents = np.searchsorted(trie.first_child[level - 1], new, "right") - 1
+            lower = logprob[level - 1][trie.suffix[level][:][new]]
+            logprob[level] = inserted(logprob[level], at, backoff[level - 1][parents] + lower)
             if level < self.order:
-                backoff[level] = np.zeros(len(new), np.float32)
-                backoff[level][old[level]] = self.backoff[level]
+                backoff[level] = inserted(backoff[level], at, 0)
         return BackoffModel(trie, logprob, backoff)
 
 
@@ -211,22 +209,26 @@ def normalized(trie: NgramTrie, logprob: list[np.ndarray]) -> BackoffModel:
     result = [np.zeros(1, np.float32), log10(unigrams / unigrams.sum())]
     backoff = [np.zeros(1, np.float32)]
     for level in range(1, trie.order):
-        result.append(np.empty(trie.size(level + 1), np.float32))
-        backoff.append(np.empty(trie.size(level), np.float32))
+        below = result[level][:]
 
-        def fill(rows: slice, level: int = level) -> None:
+        def fitted(
+            rows: slice, level: int = level, below: np.ndarray = below
+        ) -> tuple[np.ndarray, np.ndarray]:
             offsets = trie.first_child[level][rows.start : rows.stop + 1]
-            block = slice(offsets[0], offsets[-1])
-            given = logprob[level + 1][block]
-            listed = run_sums(offsets - offsets[0], exp10(given.astype(np.float64)))
-            lower = result[level].take(trie.suffix[level + 1][block])
-            room = 1 - run_sums(offsets - offsets[0], exp10(lower.astype(np.float64)))
+            block, offsets = slice(offsets[0], offsets[-1]), offsets - offsets[0]
+            given, lower = logprob[level + 1][block], below.take(trie.suffix[level + 1][block])
+            listed = run_sums(offsets, exp10(given.astype(np.float64)))
+            room = 1 - run_sums(offsets, exp10(lower.astype(np.float64)))
             full = (room < 1e-6) | (listed >= 1)
             left = np.where(full, 1e-7, (1 - listed) / np.maximum(room, 1e-6))
-            backoff[level][rows] = log10(left)
             if full.any():
                 given = given - np.repeat(np.where(full, log10(listed), 0), np.diff(offsets))
-            result[level + 1][block] = given
+            return given, log10(left)
 
-        list(ordered_map(fill, row_blocks(trie.first_child[level])))
+        logprobs, weights = (ArrayWriter(np.float32, trie.size(n)) for n in (level + 1, level))
+        for given, left in ordered_map(fitted, row_blocks(trie.first_child[level])):
+            logprobs.append(given)
+            weights.append(left)
+        result.append(logprobs.finish())
+        backoff.append(weights.finish())
     return BackoffModel(trie, result, backoff)

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from kaldi_lmadapt import _native
 from kaldi_lmadapt.errors import LmAdaptError
 
 _SMALLEST_ON_DISK = 1 << 18  # bytes
@@ -54,29 +55,31 @@ class ScratchFile:
         """Any thread may call this."""
         return os.pread(self.descriptor, stop - start, start)
 
-    def mapped(self, dtype: np.dtype) -> DiskArray:
-        """The contents, which must be complete."""
-        pages = mmap.mmap(self.descriptor, 0, access=mmap.ACCESS_READ)
-        array = np.frombuffer(pages, dtype).view(DiskArray)
-        array.file = self
-        return array
-
 
 class DiskArray(np.ndarray):
-    """A read-only array that maps a `ScratchFile`.
+    """A read-only array that maps a complete `ScratchFile`.
 
     A slice is read from the file and not through the map. So a pass in blocks leaves nothing in
-    memory, and `array[:]` is a copy to use for a while. Any other use works too, but keeps the
-    pages that it touches.
+    memory, and `array[:]` is a copy to use for a while. Any other use works too, and keeps the
+    pages that it touches until the next slice.
     """
 
-    file: ScratchFile | None = None  # None in arrays that numpy derives from this one
+    _source: tuple[ScratchFile, mmap.mmap] | None = None  # None in arrays that numpy derives
+
+    @classmethod
+    def of(cls, file: ScratchFile, dtype: np.dtype) -> DiskArray:
+        pages = mmap.mmap(file.descriptor, 0, access=mmap.ACCESS_READ)
+        array = np.frombuffer(pages, dtype).view(cls)
+        array._source = file, pages
+        return array
 
     def __getitem__(self, index: Any) -> Any:
-        if self.file and isinstance(index, slice) and index.step is None:
+        if self._source and isinstance(index, slice) and index.step is None:
+            file, pages = self._source
             start, stop = (self.itemsize * end for end in index.indices(len(self))[:2])
             if 0 < stop - start <= _MAX_READ:
-                return np.frombuffer(self.file.read(start, stop), self.dtype)
+                pages.madvise(mmap.MADV_DONTNEED)
+                return np.frombuffer(file.read(start, stop), self.dtype)
         return self.view(np.ndarray)[index]
 
     def __array_wrap__(self, array: np.ndarray, *_: Any) -> Any:
@@ -85,7 +88,11 @@ class DiskArray(np.ndarray):
 
 @contextmanager
 def large_arrays_on_disk() -> Iterator[None]:
-    """In this block, `ArrayWriter` and `set_aside` use TMPDIR, as long as that has ample room."""
+    """In this block, `ArrayWriter` and `set_aside` use TMPDIR, as long as that has ample room.
+
+    It is for commands, since it also changes the whole process's allocator.
+    """
+    _native.share_one_heap()
     token = _on_disk.set(True)
     try:
         yield
@@ -120,7 +127,7 @@ class ArrayWriter:
 
     def finish(self) -> np.ndarray:
         if self._file and self.size:
-            return self._file.mapped(self.dtype)
+            return DiskArray.of(self._file, self.dtype)
         return self._array[: self.size]
 
 
@@ -129,4 +136,4 @@ def set_aside(values: np.ndarray) -> np.ndarray:
     if not (file := _file_for(values.nbytes)):
         return values
     file.append(values)
-    return file.mapped(values.dtype)
+    return DiskArray.of(file, values.dtype)

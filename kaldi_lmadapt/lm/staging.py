@@ -11,6 +11,7 @@ from kaldi_lmadapt.lm.scratch import ScratchFile
 from kaldi_lmadapt.lm.trie import row_blocks
 
 _IN_MEMORY = 1 << 22  # bytes
+_MAX_RUNS = 96  # each takes a read from every piece
 
 
 class StagedRows:
@@ -50,9 +51,9 @@ class StagedRows:
             self._held += rows.tobytes()
 
     def runs(self) -> list[slice]:
-        """Runs of buckets that hold about a block of rows each, and are not empty."""
-        offsets = self._offsets
-        return [run for run in row_blocks(offsets) if offsets[run.stop] > offsets[run.start]]
+        """Runs of buckets with about equally many rows. None is empty."""
+        runs = row_blocks(self._offsets, self.size // _MAX_RUNS)
+        return [run for run in runs if self._offsets[run.stop] > self._offsets[run.start]]
 
     def read(self, run: slice) -> np.ndarray:
         """The rows of a run of buckets. Any thread may call this."""

@@ -34,6 +34,7 @@ import numpy as np
 
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.lm.scratch import ArrayWriter, set_aside
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.parallel import BLOCK, for_each_block, ordered_map
 
@@ -53,6 +54,11 @@ def offsets_from_sizes(sizes: np.ndarray) -> np.ndarray:
     return offsets
 
 
+def inserted(values: np.ndarray, at: np.ndarray, new: np.ndarray | float) -> np.ndarray:
+    """`np.insert` into one of a level's arrays."""
+    return set_aside(np.insert(values[:], at, new))
+
+
 def run_sums(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The sum of each run of values. The runs cover them all, and may be empty."""
     sums, filled = np.zeros(len(offsets) - 1), offsets[1:] > offsets[:-1]
@@ -60,9 +66,10 @@ def run_sums(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
     return sums
 
 
-def row_blocks(offsets: np.ndarray) -> list[slice]:
-    """Runs of rows that hold about a block of items each."""
-    cuts = np.searchsorted(offsets, np.arange(BLOCK, offsets[-1], BLOCK, dtype=offsets.dtype))
+def row_blocks(offsets: np.ndarray, least: int = 0) -> list[slice]:
+    """Runs of rows that hold about a block of items each, or about `least` if that is more."""
+    step = max(BLOCK, least)
+    cuts = np.searchsorted(offsets, np.arange(step, offsets[-1], step, dtype=offsets.dtype))
     edges = sorted({0, *cuts.tolist(), len(offsets) - 1})
     return list(map(slice, edges, edges[1:]))
 
@@ -101,17 +108,17 @@ class SortedPairs:
 
         `visit` gets each block's positions, and the index of each among the distinct pairs.
         """
-        words, done = np.empty(np.count_nonzero(starts), np.int32), 0
-        first_child = np.full_like(self.first_child, len(words))
+        first_child = ArrayWriter(np.int32, len(self.first_child))
+        words = ArrayWriter(np.int32, np.count_nonzero(starts))
         for rows in row_blocks(self.first_child):
             block = slice(*self.first_child[[rows.start, rows.stop]])
-            ranks = done + offsets_from_sizes(starts[block])
-            first_child[rows] = ranks[self.first_child[rows] - block.start]
-            words[done : ranks[-1]] = self.words[block][starts[block]]
-            if ranks[-1] > done:
+            ranks = words.size + offsets_from_sizes(starts[block])
+            first_child.append(ranks[self.first_child[rows] - block.start])
+            words.append(self.words[block][starts[block]])
+            if block.stop > block.start:
                 visit(self.positions[block], ranks[1:] - 1)
-            done = int(ranks[-1])
-        return first_child, words
+        first_child.append(np.array([words.size]))
+        return first_child.finish(), words.finish()
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,6 +263,15 @@ class NgramTrie:
             base.suffix + self.suffix[2:],
         )
 
+    def _insertion_points(self, level: int, parents: np.ndarray, words: np.ndarray) -> np.ndarray:
+        """Where n-grams that a level lacks belong in it, by binary search."""
+        low, high = (self.first_child[level - 1][parents + side] for side in (0, 1))
+        while len(open_ := np.flatnonzero(low < high)):
+            middle = low[open_] + (high[open_] - low[open_]) // 2
+            before = self.words[level][middle] < words[open_]
+            low[open_[before]], high[open_[~before]] = middle[before] + 1, middle[~before]
+        return low
+
     def with_ngrams(self, ngrams: np.ndarray) -> tuple[NgramTrie, list[np.ndarray]]:
         """List these rows too, with their contexts and suffixes.
 
@@ -271,21 +287,18 @@ class NgramTrie:
         distinct = pairs.positions[pairs.run_starts()]
         missing, parents = missing[distinct], parents[distinct]
 
-        def keys(parents: np.ndarray, words: np.ndarray) -> np.ndarray:
-            return parents.astype(np.int64) << 32 | words
-
-        at = np.searchsorted(
-            keys(trie.parents(level), trie.words[level]), keys(parents, missing[:, -1])
-        )
+        at = trie._insertion_points(level, parents, missing[:, -1])
         words, first_child, suffix = list(trie.words), list(trie.first_child), list(trie.suffix)
         old[level] = np.insert(old[level], at, False)
-        words[level] = np.insert(words[level], at, missing[:, -1])
-        suffix[level] = np.insert(suffix[level], at, trie.find(missing[:, 1:]))
+        words[level] = inserted(words[level], at, missing[:, -1])
+        suffix[level] = inserted(suffix[level], at, trie.find(missing[:, 1:]))
         gained = np.bincount(parents, minlength=trie.size(level - 1))
         first_child[level - 1] = first_child[level - 1] + offsets_from_sizes(gained)
         if level < trie.order:
-            first_child[level] = np.insert(first_child[level], at, first_child[level][at])
-            suffix[level + 1] = np.flatnonzero(old[level]).astype(np.int32)[suffix[level + 1]]
+            first_child[level] = inserted(first_child[level], at, first_child[level][at])
+            if trie.size(level + 1):
+                moved = np.flatnonzero(old[level]).astype(np.int32)
+                suffix[level + 1] = moved[suffix[level + 1]]
         return NgramTrie(self.vocabulary, words, first_child, suffix), old
 
     def closure(self, wanted: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel
+from kaldi_lmadapt.lm.scratch import ArrayWriter, set_aside
 from kaldi_lmadapt.lm.trie import NgramTrie, SortedPairs
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.parallel import blocks, for_each_block
@@ -31,40 +32,61 @@ class ModelUnion:
             self._add_level(level)
 
     def _add_level(self, level: int) -> None:
-        trie = self.trie
         members = [(m.trie, places) for m, places in zip(self._models, self.places, strict=True)]
+        ends = np.cumsum([own.size(level) for own, _ in members])
+
+        def joined(
+            column: Callable[[NgramTrie, list[np.ndarray], slice], np.ndarray],
+        ) -> np.ndarray:
+            writer = ArrayWriter(np.int32, ends[-1])
+            for own, at in members:
+                for block in blocks(own.size(level)):
+                    writer.append(column(own, at, block))
+            return writer.finish()
+
         pairs = SortedPairs.of(
-            np.concatenate([own.of_parents(level, at[-1]) for own, at in members]),
-            np.concatenate([at[1][own.words[level]] for own, at in members]),
-            trie.size(level - 1),
+            joined(lambda own, at, block: own.of_parents(level, at[-1], block)),
+            joined(lambda own, at, block: at[1].take(own.words[level][block])),
+            self.trie.size(level - 1),
         )
         merged = np.empty(len(pairs.words), np.int32)
         first_child, words = pairs.distinct(pairs.run_starts(), merged.put)
         del pairs
 
-        suffix = np.empty_like(words)
-        ends = np.cumsum([own.size(level) for own, _ in members])
+        suffix = np.empty(len(words), np.int32)
         for (own, at), here in zip(members, np.split(merged, ends[:-1]), strict=True):
+            below = at[-1][:]
             for block in blocks(len(here)):
-                suffix[here[block]] = at[-1].take(own.suffix[level][block])
-            at.append(here)
-        self.trie = trie.with_linked_level(first_child, words, suffix)
+                suffix[here[block]] = below.take(own.suffix[level][block])
+            at.append(set_aside(here))
+        self.trie = self.trie.with_linked_level(first_child, words, set_aside(suffix))
 
     def member(self, number: int) -> BackoffModel:
         """One of the models, with the same probabilities, on the union's trie."""
-        model, places, trie = self._models[number], self.places[number], self.trie
-        logprob, backoff = [model.logprob[0]], list[np.ndarray]()
-        for level in range(1, trie.order + 1):
-            backoff.append(np.zeros(trie.size(level - 1), np.float32))
-            backoff[-1][places[level - 1]] = model.backoff[level - 1]
-            values = np.full(trie.size(level), LOG_ZERO, np.float32)
+        model, trie = self._models[number], self.trie
 
-            def back_off(block: slice, level: int = level, values: np.ndarray = values) -> None:
-                values[block] = trie.of_parents(level, backoff[-1], block)
-                values[block] += logprob[-1].take(trie.suffix[level][block])
+        def with_listed(values: np.ndarray, level: int, listed: list[np.ndarray]) -> np.ndarray:
+            places = self.places[number][level]
+            for block in blocks(len(places)):
+                values[places[block]] = listed[level][block]
+            return set_aside(values)
+
+        def backed_off(level: int) -> np.ndarray:
+            values, lower = np.full(trie.size(level), LOG_ZERO, np.float32), logprob[-1][:]
+
+            def fill(block: slice) -> None:
+                values[block] = trie.of_parents(level, backoff[level - 1], block)
+                values[block] += lower.take(trie.suffix[level][block])
 
             if level > 1:
-                for_each_block(back_off, len(values))
-            values[places[level]] = model.logprob[level]
-            logprob.append(values)
+                for_each_block(fill, len(values))
+            return values
+
+        backoff = [
+            with_listed(np.zeros(trie.size(level), np.float32), level, model.backoff)
+            for level in range(trie.order)
+        ]
+        logprob = [model.logprob[0]]
+        for level in range(1, trie.order + 1):
+            logprob.append(with_listed(backed_off(level), level, model.logprob))
         return BackoffModel(trie, logprob, backoff)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.matching import match_text, require_overlap, word_counts
 from kaldi_lmadapt.lm.model import BackoffModel, LanguageModel, exp10, log10, normalized
+from kaldi_lmadapt.lm.scratch import ArrayWriter
 from kaldi_lmadapt.lm.union import ModelUnion
 from kaldi_lmadapt.lm.vocabulary import NO_WORD, Vocabulary
-from kaldi_lmadapt.parallel import for_each_block
+from kaldi_lmadapt.parallel import blocks, ordered_map
 
 _MAX_EM_STEPS = 1000
 
@@ -158,15 +159,16 @@ def mix(models: Sequence[BackoffModel], weights: Sequence[float] | np.ndarray) -
     joint = union(models)
     trie, members = joint.trie, [joint.member(number).logprob for number in range(len(models))]
     del joint
-    logprob = members[0]  # written over, to save memory
+
+    def mixed(level: int, block: slice) -> np.ndarray:
+        logs = (member[level][block].astype(np.float64) for member in members)
+        return log10(reduce(np.add, map(np.multiply, shares, map(exp10, logs))))
+
+    logprob = [np.zeros(1, np.float32)]
     for level in range(1, trie.order + 1):
-
-        def fill(block: slice, level: int = level) -> None:
-            logs = (member[level][block].astype(np.float64) for member in members)
-            logprob[level][block] = log10(
-                reduce(np.add, map(np.multiply, shares, map(exp10, logs)))
-            )
-
-        for_each_block(fill, trie.size(level))
+        writer = ArrayWriter(np.float32, trie.size(level))
+        for values in ordered_map(partial(mixed, level), blocks(trie.size(level))):
+            writer.append(values)
+        logprob.append(writer.finish())
     del members[:]
     return normalized(trie, logprob)
