@@ -39,3 +39,11 @@ def paths(entry):
                 yield tuple(a + b for a, b in zip(step, rest, strict=True))
 
     return sorted(walk(lines[0][0]), key=lambda path: (path[0], path[1], path[3]))
+
+
+def arc_paths(lattice, state=0):
+    """The positions in `lattice.arcs` of the arcs of every path."""
+    for arc in (lattice.arcs["source"] == state).nonzero()[0].tolist():
+        target = lattice.arcs["target"][arc]
+        for rest in [[]] if target < 0 else arc_paths(lattice, target):
+            yield [arc, *rest]

@@ -1,4 +1,4 @@
-// Walks over a lattice: sorting, the best path and posteriors.
+// Walks over a lattice: sorting, the best path, extra costs and posteriors.
 #include <numeric>
 #include <queue>
 
@@ -76,6 +76,24 @@ std::vector<int32_t> BestPath(Span<Arc> arcs, Span<double> costs) {
   return path;
 }
 
+// How much the best path through each arc costs beyond the best of all. It is summed from
+// differences that are exactly 0 on a state's best arc, so any threshold leaves whole paths.
+std::vector<double> ExtraCosts(Span<Arc> arcs, Span<double> costs) {
+  const StateTable states(arcs);
+  std::vector<double> to_end(states.size() + 1, kInfinity), of_state = to_end, extra(arcs.size);
+  to_end.back() = of_state[0] = 0;
+  for (int64_t i = arcs.size - 1; i >= 0; --i) {
+    extra[i] = costs.at(i) + to_end[states.Slot(arcs[i].target)];
+    to_end[arcs[i].source] = std::min(to_end[arcs[i].source], extra[i]);
+  }
+  for (int64_t i = 0; i < arcs.size; ++i) {
+    const int32_t source = arcs[i].source, target = states.Slot(arcs[i].target);
+    extra[i] = of_state[source] + (extra[i] == to_end[source] ? 0 : extra[i] - to_end[source]);
+    of_state[target] = std::min(of_state[target], extra[i]);
+  }
+  return extra;
+}
+
 double AddCosts(double a, double b) {
   if (a > b) std::swap(a, b);
   return b - a < 30 ? a - std::log1p(std::exp(a - b)) : a;
@@ -110,6 +128,7 @@ auto Bound(const Array<Arc>& arc_array, const Array<double>& cost_array) {
 
 void BindLatticePaths(py::module_& m) {
   m.def("best_path", Bound<BestPath>);
+  m.def("extra_costs", Bound<ExtraCosts>);
   m.def("arc_posteriors", Bound<Posteriors>);
   m.def("sort_lattice", [](const Array<Arc>& arcs, int32_t state_count) {
     Require(state_count > 0);

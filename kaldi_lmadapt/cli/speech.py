@@ -94,6 +94,12 @@ def _add_second_pass(parser: Parser) -> None:
             "decode again for the control too, for a fair comparison (default: true with --ref)",
             None,
         )
+        parser.flag(
+            "--prune-lattices",
+            "drop unlikely paths from large lattices, which exact rescoring makes many times larger "
+            "(default: true without --neural-lm)",
+            None,
+        )
 
 
 def _add_kinds(parser: Parser) -> None:

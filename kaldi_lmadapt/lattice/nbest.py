@@ -107,8 +107,8 @@ def read_json_lines(name: FileName) -> NbestLists:
                 '"text": "some words", "ac_cost": 12.5, "lm_cost": 3.0}.'
             ) from None
         costs = _cost(record.get("ac_cost"), place), _cost(record.get("lm_cost", 0), place)
-        own = lists.setdefault(utterance, [])
-        own.append(Hypothesis(f"{utterance}-{len(own) + 1}", _spelled(words, None), *costs))
+        ranked = lists.setdefault(utterance, [])
+        ranked.append(Hypothesis(f"{utterance}-{len(ranked) + 1}", _spelled(words, None), *costs))
     if not lists:
         raise LmAdaptError(f"{display_name(name)} has no hypotheses. Check the job that wrote it.")
     return lists

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from kaldi_lmadapt.adapt.mixture import Mixture, em_weights, joint_vocabulary, translation
 from kaldi_lmadapt.adapt.mixture.best import adapt_best
 from kaldi_lmadapt.adapt.retrieval import Collection
+from kaldi_lmadapt.adapt.retrieval.neighbourhood import Neighbourhoods
 from kaldi_lmadapt.adapt.support.adaptation_text import with_text_words
 from kaldi_lmadapt.adapt.support.constants import TUNED
 from kaldi_lmadapt.errors import LmAdaptError
@@ -82,12 +84,19 @@ class Sources:
     def with_spelled_words(self, logprobs: Mapping[str, float]) -> Sources:
         """The same sources, each with a small probability for words that the speech suggests."""
         other = copy.copy(self)
+        for cached in ("fingerprint", "neighbourhoods"):
+            vars(other).pop(cached, None)
         other.spelled = logprobs
         other.models = [with_unigrams(model, other.spelled) for model in self.models]
         other.vocabulary = self.vocabulary.extended(logprobs)
         other.mixture = Mixture(other.models, vocabulary=other.vocabulary)
         return other
 
+    @cached_property
+    def neighbourhoods(self) -> Neighbourhoods | None:
+        return Neighbourhoods(self.collection, self.vocabulary) if self.collection else None
+
+    @cached_property
     def fingerprint(self) -> str:
         collection = self.collection
         passages = (collection.text.tokens, collection.passage_starts) if collection else ()

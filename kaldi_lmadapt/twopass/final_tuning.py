@@ -6,17 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from kaldi_lmadapt.lattice.archive import format_lattice
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.neural.settings import NeuralSettings
 from kaldi_lmadapt.twopass.final_neural import NeuralPass
 from kaldi_lmadapt.twopass.second_pass import AdaptedGroup, FinalPass
-from kaldi_lmadapt.twopass.spool import Spool, open_lattices
-
-
-def spooled(keys: Sequence[str], lattices: Iterable[Lattice], path: Path) -> Spool[Lattice]:
-    Spool.write(path, zip(keys, lattices, strict=True), format_lattice)
-    return open_lattices(path)
+from kaldi_lmadapt.twopass.spool import hold_lattices
 
 
 def final_trials(
@@ -29,6 +23,6 @@ def final_trials(
             for settings in final.settings.grid():
                 yield settings, [scored.weighted(settings) for scored in searched]
             return
-        path = scratch / f"final.{number}.ark"
-        group = replace(group, lattices=spooled(group.keys, final(group), path))
+        lattices = zip(group.keys, final(group), strict=True)
+        group = replace(group, lattices=hold_lattices(scratch / f"final.{number}.gz", lattices))
     yield None, (group.lattices[key] for key in group.keys)

@@ -12,7 +12,6 @@ from kaldi_lmadapt.kaldi.data_dir import Utterance
 from kaldi_lmadapt.kaldi.log import log, progress
 from kaldi_lmadapt.kaldi.matrices import format_matrix, parse_matrix
 from kaldi_lmadapt.kaldi.streams import FileName
-from kaldi_lmadapt.lattice.archive import format_lattice
 from kaldi_lmadapt.lattice.batch import compacted, map_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.files import read_lm, write_lm
@@ -24,7 +23,7 @@ from kaldi_lmadapt.twopass.graph_cache import cached_graph
 from kaldi_lmadapt.twopass.graph_models import pruned_to
 from kaldi_lmadapt.twopass.recogniser import FirstPass, Recogniser
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.spool import Spool, open_lattices
+from kaldi_lmadapt.twopass.spool import Spool, hold_lattices, open_lattices, store_lattices
 from kaldi_lmadapt.twopass.workspace import (
     Workspace,
     fingerprint,
@@ -40,11 +39,8 @@ def from_lattices(
     settings: Settings,
     workspace: Workspace,
 ) -> FirstPass:
-    # A run that is asked to save disk spends a little time on packing its copy.
-    path = workspace.temporary("input") / ("lat.ark" if settings.keep_models else "lat.gz")
     compact = map_lattices(lambda lattice: compacted(lattice, settings.acoustic_scale), lattices)
-    Spool.write(path, compact, format_lattice)
-    spool = open_lattices(path)
+    spool = hold_lattices(workspace.temporary("input") / "lat.gz", compact)
     return FirstPass(recogniser, list(spool.entries), lambda group, keys: spool)
 
 
@@ -53,9 +49,9 @@ def spool_posteriors(
 ) -> Spool[np.ndarray]:
     started, path = time.monotonic(), workspace.temporary("input") / "posteriors.ark"
     checked = ((key, checked_posteriors(key, matrix, alphabet)) for key, matrix in matrices)
-    Spool.write(path, checked, format_matrix)
+    spool = Spool.write(path, checked, format_matrix, parse_matrix)
     workspace.seconds["posteriors"] += time.monotonic() - started
-    return Spool.open(path, parse_matrix)
+    return spool
 
 
 def posteriors_of_audio(
@@ -117,12 +113,10 @@ def from_posteriors(
         def decode(folder: Path) -> None:
             assert recogniser.graph is not None
             decoded = decoder.decode(recogniser.graph, keys, folder)
-            Spool.write(
-                folder / "lat.ark", progress(decoded, "first pass", len(keys)), format_lattice
-            )
+            store_lattices(folder / "lat.gz", progress(decoded, "first pass", len(keys)))
 
         inputs = fingerprint(search_inputs, posteriors.checksums(keys))
         folder = workspace.stage(f"first_pass/{safe_name(group)}", inputs, decode)
-        return open_lattices(folder / "lat.ark")
+        return open_lattices(folder / "lat.gz")
 
     return FirstPass(recogniser, list(posteriors.entries), lattices, acoustics=posteriors.checksums)

@@ -70,9 +70,9 @@ def _temporary_database() -> Iterator[sqlite3.Connection]:
         ) from error
 
 
-def _warn_of_other_settings(before: Mapping[str, Any], own: Mapping[str, Any], job: Path) -> None:
+def _warn_of_other_settings(before: Mapping[str, Any], now: Mapping[str, Any], job: Path) -> None:
     names = ("mode", "method", "beta", "acoustic_scale", "word_penalty")
-    if before and (others := [name for name in names if before.get(name) != own.get(name)]):
+    if before and (others := [name for name in names if before.get(name) != now.get(name)]):
         log.warning(
             "%s was run with another %s than the job before it. The summary gives the last job's.",
             *(job, ", ".join(others)),

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.retrieval.neighbourhood import Neighbourhoods
 from kaldi_lmadapt.adapt.support.constants import TUNED
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.symbols import is_word
@@ -48,8 +47,7 @@ def _transcripts(run: Run) -> Iterable[Corpus]:
 def survey(run: Run) -> Survey:
     """Fit the control to each group's best paths, and raise the words of its nearest passages."""
     sources = run.sources
-    vocabulary, collection = sources.vocabulary, sources.collection
-    near = Neighbourhoods(collection, vocabulary) if collection else None
+    vocabulary, near = sources.vocabulary, sources.neighbourhoods
     weights, highest = np.zeros(len(sources.models)), np.zeros(len(vocabulary))
     for text in _transcripts(run):
         control = sources.control(text)

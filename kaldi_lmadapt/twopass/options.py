@@ -28,7 +28,14 @@ _BOUNDS = {
     "max_new_words": (0, math.inf),
     "beta": (0, 2),
 }
-_FLAGS = {"normalize_text", "spelled_words", "search_control", "write_models", "keep_models"}
+_FLAGS = {
+    "normalize_text",
+    "spelled_words",
+    "search_control",
+    "write_models",
+    "keep_models",
+    "prune_lattices",
+}
 
 
 class Options(FinalOptions, total=False):
@@ -58,6 +65,7 @@ class Options(FinalOptions, total=False):
     search_control: bool | None
     write_models: bool | None
     keep_models: bool | None
+    prune_lattices: bool | None
 
 
 def _flag(name: str) -> str:
@@ -152,5 +160,9 @@ def settings_of(speech: Speech, options: Options) -> Settings:
         chain.require([name for name, is_given in inputs.items() if is_given])
     # With β = 0 the user asks that nothing be learnt from the speech.
     settings = replace(settings, spelled_words=given.get("spelled_words", settings.beta != 0))
+    # A neural LM can raise a path from far behind, and does its own pruning.
+    prunes = given.get("prune_lattices", "neural_lm" not in given)
     wanted = given.get("search_control", "ref" in given)
-    return replace(settings, search_control=wanted and settings.searches_again)
+    return replace(
+        settings, prune_lattices=prunes, search_control=wanted and settings.searches_again
+    )

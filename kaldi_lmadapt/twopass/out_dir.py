@@ -79,7 +79,7 @@ class OutDir:
         for name in outputs:
             path = self.root / name
             folders = (self.root / parent for parent in PurePosixPath(name).parents)
-            blocking = [own for own in folders if os.path.lexists(own) and not own.is_dir()]
+            blocking = [each for each in folders if os.path.lexists(each) and not each.is_dir()]
             if blocking or (name not in made and os.path.lexists(path)):
                 raise _in_the_way(blocking[0] if blocking else path)
 
@@ -150,7 +150,7 @@ def _named_files(inputs: Iterable[object]) -> Iterator[Path]:
             if name.rstrip().endswith("|"):
                 words = re.split(r"""[\s|<>;'"=()]+|\b(?:ark|scp)[\w,]*:""", name)
                 names += [match for word in words for match in glob.glob(word)]
-            yield from (Path(own) for own in names if os.path.isfile(own))
+            yield from map(Path, filter(os.path.isfile, names))
 
 
 def _made_without_manifest(root: Path) -> Iterator[str]:

@@ -65,7 +65,7 @@ def run_two_pass(run: Run, finals: Sequence[FinalPass] = ()) -> Finished:
     second = SecondPass(recogniser, run.sources, settings, redecoder, finals)
     shared = fingerprint(
         replace(settings, search_control=False),
-        run.sources.fingerprint(),
+        run.sources.fingerprint,
         recogniser.fingerprint(settings.searches_again),
         graph_inputs,
     )

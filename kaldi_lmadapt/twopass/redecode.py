@@ -13,7 +13,6 @@ import numpy as np
 from kaldi_lmadapt.adapt.mixture import Mixture
 from kaldi_lmadapt.adapt.support.constants import TUNED
 from kaldi_lmadapt.kaldi.log import progress
-from kaldi_lmadapt.lattice.archive import format_lattice
 from kaldi_lmadapt.lattice.batch import compacted
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.rescoring import OldScores, label_words
@@ -24,7 +23,7 @@ from kaldi_lmadapt.twopass.graph_models import GraphShrinker
 from kaldi_lmadapt.twopass.group_models import GroupModel
 from kaldi_lmadapt.twopass.recogniser import Decoder, Recogniser
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.spool import Spool, open_lattices
+from kaldi_lmadapt.twopass.spool import Spool, hold_lattices
 from kaldi_lmadapt.wfst.reweight import reweight_graph
 
 _MAX_WORD_COST = 10.0
@@ -148,7 +147,7 @@ class Redecoder:
         graph = self.make_graph(model, control, scratch, kept if self.keeps_graphs else None)
         decoded = progress(self.decoder.decode(graph.path, keys, scratch), "second pass", len(keys))
         scale = self.settings.acoustic_scale
-        lattices = ((key, compacted(lattice, scale)) for key, lattice in decoded)
-        Spool.write(folder / "lat.ark", lattices, format_lattice)
+        compact = ((key, compacted(lattice, scale)) for key, lattice in decoded)
+        lattices = hold_lattices(folder / "lat.gz", compact)
         shutil.rmtree(scratch)
-        return Decoded(open_lattices(folder / "lat.ark"), graph.old, graph.word_costs, first)
+        return Decoded(lattices, graph.old, graph.word_costs, first)

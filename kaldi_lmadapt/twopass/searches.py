@@ -43,7 +43,7 @@ def _embedded_search(run: Run, decoder: EmbeddedDecoder) -> tuple[Recogniser, Gr
         return recogniser, Compiler(recogniser, settings.graph_ngrams), ""
     weights, shrink = pooled.weights.round(3), GraphShrinker(symbols, None, settings.graph_ngrams)
     mixture = sources.mixture.with_weights(weights)
-    inputs = fingerprint(sources.fingerprint(), weights, words)
+    inputs = fingerprint(sources.fingerprint, weights, words)
 
     def graph_model() -> BackoffModel:
         pruned = run.first.recogniser.old_model  # the background has been pruned already

@@ -11,11 +11,9 @@ from typing import Protocol
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.retrieval import Collection
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import write_lines
-from kaldi_lmadapt.lattice.archive import format_lattice
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.rescoring import Expander
 from kaldi_lmadapt.lm.corpus import Corpus
@@ -29,7 +27,7 @@ from kaldi_lmadapt.twopass.methods import method_of
 from kaldi_lmadapt.twopass.recogniser import Recogniser
 from kaldi_lmadapt.twopass.redecode import Redecoder
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.spool import Spool, open_lattices
+from kaldi_lmadapt.twopass.spool import Spool, hold_lattices, store_lattices
 
 _BOOSTED_WORDS = 25
 
@@ -45,7 +43,6 @@ class AdaptedGroup:
     expander: Expander
     model: GroupModel
     hypotheses: Hypotheses
-    collection: Collection | None
 
 
 class FinalPass(Protocol):
@@ -105,19 +102,22 @@ class SecondPass:
         control = dict(zip(keys, group.hypotheses.best, strict=True))
         write_lines([json.dumps({"transcripts": {"control": control}})], folder / "result.json")
 
-    def _write(
-        self, keys: Sequence[str], lattices: Iterable[Lattice], path: Path
-    ) -> dict[str, list[str]]:
-        """Store lattices, and give their transcripts."""
-        transcripts = {}
+    def adapted_group(
+        self, group: GroupStatistics, model: GroupModel, lattices: Spool[Lattice]
+    ) -> AdaptedGroup:
+        """What a final pass takes."""
+        symbols, expander = self.rescorer.symbols, self.rescorer.expander
+        return AdaptedGroup(
+            group.keys, lattices, symbols, self._settings, expander, model, group.hypotheses
+        )
 
-        def entries() -> Iterator[tuple[str, Lattice]]:
-            for key, lattice in zip(keys, lattices, strict=True):
-                transcripts[key] = self.rescorer.transcript(lattice)
-                yield key, lattice
-
-        Spool.write(path, entries(), format_lattice)
-        return transcripts
+    def _transcribed(
+        self, keys: Sequence[str], lattices: Iterable[Lattice], transcripts: dict[str, list[str]]
+    ) -> Iterator[tuple[str, Lattice]]:
+        """Pass lattices on with their keys, and note their transcripts."""
+        for key, lattice in zip(keys, lattices, strict=True):
+            transcripts[key] = self.rescorer.transcript(lattice)
+            yield key, lattice
 
     def _save(self, model: GroupModel, group: GroupStatistics, folder: Path) -> None:
         marginal = self._sources.marginal(group.control.weights) * model.factors
@@ -145,17 +145,17 @@ class SecondPass:
         if settings.keep_models:
             self._save(model, last, folder)
         scratch.mkdir(exist_ok=True)
-        paths = [*(scratch / f"{i}.ark" for i in range(len(self._finals))), folder / "lat.gz"]
         transcripts = {
             "first_pass": first.transcripts,
             "control": dict(zip(keys, first.hypotheses.best, strict=True)),
-            "adapted": self._write(keys, rescorer.rescore(last, model), paths[0]),
+            "adapted": {},
         }
-        for final, before, after in zip(self._finals, paths, paths[1:], strict=False):
-            scoring = rescorer.symbols, settings, rescorer.expander, model
-            evidence = last.hypotheses, self._sources.collection
-            group = AdaptedGroup(keys, open_lattices(before), *scoring, *evidence)
-            transcripts["final"] = self._write(keys, final(group), after)
+        rescored = self._transcribed(keys, rescorer.rescore(last, model), transcripts["adapted"])
+        for number, final in enumerate(self._finals):
+            before = hold_lattices(scratch / f"{number}.gz", rescored)
+            after = final(self.adapted_group(last, model, before))
+            rescored = self._transcribed(keys, after, transcripts.setdefault("final", {}))
+        store_lattices(folder / "lat.gz", rescored)
         shutil.rmtree(scratch)
         if lost := last.fallbacks:
             log.warning(

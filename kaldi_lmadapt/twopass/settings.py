@@ -28,6 +28,7 @@ class Settings:
     search_control: bool = False
     write_models: bool = False
     keep_models: bool = True
+    prune_lattices: bool = True
 
     @property
     def searches_again(self) -> bool:

@@ -11,7 +11,8 @@ from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.lm.marginal import known_marginals, word_marginal
 from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, exp10, normalized
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
-from kaldi_lmadapt.wfst.ctc import Alphabet
+from kaldi_lmadapt.text.conventions import Conventions
+from kaldi_lmadapt.wfst.alphabet import Alphabet
 
 _NEGLIGIBLE_MASS = 1e-3
 
@@ -41,15 +42,14 @@ def spelled_words(
         for word, score in greedy_words(matrix, alphabet):
             if score > best.get(word, TUNED.least_spelling_score):
                 best[word] = score
-    sample = vocabulary.words[:: 1 + len(vocabulary) // 1000]
-    is_upper = 2 * sum(word.isupper() for word in sample) > len(sample)
-    recased = str.upper if is_upper else str.lower
+    conventions = Conventions(vocabulary)
     new = [
-        (recased(word), TUNED.spelling_logprob + TUNED.spelling_slope * score)
+        (
+            conventions.in_case(conventions.lower(word)),
+            TUNED.spelling_logprob + TUNED.spelling_slope * score,
+        )
         for word, score in best.items()
-        if not any(form in vocabulary for form in (word.upper(), word.lower(), word.capitalize()))
-        and is_word(word)
-        and any(map(str.isalpha, word))
+        if is_word(word) and any(map(str.isalpha, word)) and not conventions.find(word)
     ]
     return dict(sorted(new, key=lambda pair: (-pair[1], pair[0]))[:most])
 

@@ -14,56 +14,65 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.streams import atomic_path
 from kaldi_lmadapt.kaldi.tables import Cursor
 from kaldi_lmadapt.kaldi.text import encode, read_table, split_fields, write_lines
-from kaldi_lmadapt.lattice.archive import parse_lattice
+from kaldi_lmadapt.lattice.archive import format_lattice, parse_lattice
+from kaldi_lmadapt.lattice.batch import Lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
 
 T = TypeVar("T")
 
+_HELD_BYTES = 32 << 20  # about two hours of a chain system's lattices
+
 
 @dataclass(frozen=True)
 class Spool(Generic[T]):
-    """An archive with the offset, size and checksum of each entry beside it.
+    """An archive, with the offset, size and checksum of each entry.
 
     In a `.gz` file each entry is a gzip member, so entries can be joined without unpacking them.
+    The first entries may be `held` in memory, and the file then has the rest.
     """
 
     path: Path
     entries: dict[str, list[int]]
     parse: Callable[[Cursor], T]
+    held: bytes = b""
 
-    @staticmethod
+    @classmethod
     def write(
-        path: Path, values: Iterable[tuple[str, T]], serialize: Callable[[T, bool], bytes]
-    ) -> None:
-        lines: dict[str, str] = {}
+        cls,
+        path: Path,
+        values: Iterable[tuple[str, T]],
+        serialize: Callable[[T, bool], bytes],
+        parse: Callable[[Cursor], T],
+        held_bytes: int = 0,
+    ) -> Spool[T]:
+        entries: dict[str, list[int]] = {}
+        held = io.BytesIO()
         with atomic_path(path) as temporary, open(temporary, "wb") as stream:
             for key, value in values:
                 if not isinstance(key, str) or split_fields(key) != [key]:
                     raise LmAdaptError(
                         f"{key!r} cannot be an utterance id. Give a string without spaces."
                     )
-                if key in lines:
+                if key in entries:
                     raise LmAdaptError(f"the utterance {key} comes twice. Give each a distinct id.")
                 data = encode(key + " ") + serialize(value, False)
                 if path.suffix == ".gz":
                     data = gzip.compress(data, compresslevel=1, mtime=0)
-                lines[key] = f"{key} {stream.tell()} {len(data)} {zlib.crc32(data)}"
-                stream.write(data)
-        write_lines(lines.values(), path.with_suffix(".offsets"))
-
-    @classmethod
-    def open(cls, path: Path, parse: Callable[[Cursor], T]) -> Spool[T]:
-        table = read_table(path.with_suffix(".offsets"))
-        return cls(path, {key: list(map(int, line.split())) for key, line in table.items()}, parse)
+                offset = held.tell() + stream.tell()
+                entries[key] = [offset, len(data), zlib.crc32(data)]
+                (held if offset + len(data) <= held_bytes else stream).write(data)
+        return cls(path, entries, parse, held.getvalue())
 
     def checksums(self, keys: Iterable[str]) -> list[tuple[str, int]]:
         return [(key, self.entries[key][2]) for key in keys]
 
     def stored(self, key: str) -> bytes:
-        """An entry as it is in the file, with its key."""
+        """An entry as it is in the archive, with its key."""
         offset, size, checksum = self.entries[key]
+        if offset < len(self.held):
+            return self.held[offset : offset + size]
         with open(self.path, "rb") as stream:
-            stream.seek(offset)
+            stream.seek(offset - len(self.held))
             data = stream.read(size)
         if zlib.crc32(data) != checksum:
             raise LmAdaptError(f"{self.path} is damaged. Remove its folder and run again.")
@@ -79,5 +88,24 @@ class Spool(Generic[T]):
         return ((key, self[key]) for key in keys)
 
 
+def _parse(cursor: Cursor) -> Lattice:
+    return parse_lattice(cursor)[0]
+
+
+def hold_lattices(path: Path, lattices: Lattices) -> Spool[Lattice]:
+    """Lattices that only this run reads. The file gets those for which memory has no room."""
+    return Spool.write(path, lattices, format_lattice, _parse, _HELD_BYTES)
+
+
+def store_lattices(path: Path, lattices: Lattices) -> Spool[Lattice]:
+    """Lattices that a later run can open too."""
+    spool = Spool.write(path, lattices, format_lattice, _parse)
+    lines = (" ".join(map(str, [key, *entry])) for key, entry in spool.entries.items())
+    write_lines(lines, path.with_suffix(".offsets"))
+    return spool
+
+
 def open_lattices(path: Path) -> Spool[Lattice]:
-    return Spool.open(path, lambda cursor: parse_lattice(cursor)[0])
+    """What `store_lattices` wrote."""
+    table = read_table(path.with_suffix(".offsets"))
+    return Spool(path, {key: list(map(int, line.split())) for key, line in table.items()}, _parse)

@@ -17,7 +17,7 @@ from kaldi_lmadapt.adapt.marginals.unsupervised import (
     neutral_factors,
 )
 from kaldi_lmadapt.adapt.mixture import Mixture, translation
-from kaldi_lmadapt.adapt.retrieval.neighbourhood import Neighbourhoods, Ranking
+from kaldi_lmadapt.adapt.retrieval.ranking import Ranking
 from kaldi_lmadapt.adapt.support.constants import TUNED
 from kaldi_lmadapt.lm.model import BackoffModel, exp10
 from kaldi_lmadapt.twopass.control import MAX_EM_ROWS, Sources, cautious_weights
@@ -31,9 +31,7 @@ class TopicMarginals:
     """The default method. `beta` fixes both strengths, which held-out counts choose otherwise."""
 
     def __init__(self, sources: Sources, beta: float | None = None) -> None:
-        self._sources, self._beta = sources, beta
-        collection = sources.collection
-        self._near = Neighbourhoods(collection, sources.vocabulary) if collection else None
+        self._sources, self._near, self._beta = sources, sources.neighbourhoods, beta
 
     def passage_factors(
         self, fold_counts: np.ndarray, marginal: np.ndarray

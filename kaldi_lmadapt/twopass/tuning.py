@@ -12,14 +12,15 @@ from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.neural.settings import NeuralSettings
 from kaldi_lmadapt.scoring.error_rate import count_errors
 from kaldi_lmadapt.twopass.final_passes import final_passes
-from kaldi_lmadapt.twopass.final_tuning import final_trials, spooled
+from kaldi_lmadapt.twopass.final_tuning import final_trials
 from kaldi_lmadapt.twopass.group_models import ControlModel
 from kaldi_lmadapt.twopass.methods import chain_of, method_of
 from kaldi_lmadapt.twopass.recogniser import by_recording
 from kaldi_lmadapt.twopass.run import Run
 from kaldi_lmadapt.twopass.searches import second_search
-from kaldi_lmadapt.twopass.second_pass import AdaptedGroup, SecondPass
+from kaldi_lmadapt.twopass.second_pass import SecondPass
 from kaldi_lmadapt.twopass.settings import Settings
+from kaldi_lmadapt.twopass.spool import hold_lattices
 
 BETAS = (None, 0.5, 1.0, 1.5)
 _SCALE_STEPS = (1, 0.9, 1.1, 0.8, 1.25, 0.7, 1.4)
@@ -92,12 +93,12 @@ def tune(run: Run) -> dict[str, Tuned]:
         tally("control", keys, rescorer.rescore(plain, control), None)
         for beta, method in methods.items():
             model, _ = method(last.hypotheses, last.control)
-            adapted = spooled(keys, rescorer.rescore(last, model), scratch / "adapted.ark")
+            rescored = zip(keys, rescorer.rescore(last, model), strict=True)
+            adapted = hold_lattices(scratch / "adapted.gz", rescored)
             tally("adapted", keys, (adapted[key] for key in keys), beta)
             # A neural LM is too slow to run for each beta.
             if passes and (beta == settings.beta or not run.final_models.neural):
-                scoring = rescorer.symbols, settings, rescorer.expander, model
-                group = AdaptedGroup(keys, adapted, *scoring, last.hypotheses, sources.collection)
+                group = second.adapted_group(last, model, adapted)
                 for neural, final in final_trials(passes, group, scratch):
                     tally("final", keys, final, beta, neural)
     return {name: _best(errors) for name, errors in totals.items()}

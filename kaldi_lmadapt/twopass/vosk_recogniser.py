@@ -20,7 +20,6 @@ from kaldi_lmadapt.kaldi.data_dir import Utterance
 from kaldi_lmadapt.kaldi.log import examples, log, progress
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import split_fields, write_lines
-from kaldi_lmadapt.lattice.archive import format_lattice
 from kaldi_lmadapt.lattice.batch import naming_utterance
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.nbest import Hypothesis, as_lattice
@@ -29,7 +28,7 @@ from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.twopass.audio import read_samples
 from kaldi_lmadapt.twopass.recogniser import FirstPass, Recogniser
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.spool import Spool, open_lattices
+from kaldi_lmadapt.twopass.spool import hold_lattices
 from kaldi_lmadapt.twopass.vosk_search import ALTERNATIVES, GRAPH_SCALE, Segment, VoskSearch
 from kaldi_lmadapt.twopass.workspace import Workspace, file_fingerprint, fingerprint, safe_name
 from kaldi_lmadapt.wfst.directory import ModelDirectory
@@ -206,11 +205,10 @@ def vosk_first_pass(
                     lattice = nbest_lattice(segments[i].costs or {"": 0.0}, model, symbols)
                 yield key, lattice
 
-    path = workspace.scratch("input") / "lat.ark"
-    Spool.write(path, lattices(), format_lattice)
+    spool = hold_lattices(workspace.temporary("input") / "lat.gz", lattices())
     if wordless:
         log.warning("Vosk found no words in %d recordings (%s)", len(wordless), examples(wordless))
-    spool, decoder = open_lattices(path), VoskDecoder(directory, recordings)
+    decoder = VoskDecoder(directory, recordings)
     recogniser = Recogniser(
         symbols, old, decoder, oov=directory.oov, exact_old=is_exact, exact_new=decoder.is_exact
     )

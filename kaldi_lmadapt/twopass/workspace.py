@@ -20,7 +20,7 @@ from kaldi_lmadapt.kaldi.text import encode, write_lines
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.wfst.fst import Fst
 
-WORK_VERSION = 2  # raised whenever a stage's files would come out differently
+WORK_VERSION = 3  # raised whenever a stage's files would come out differently
 
 
 def fingerprint(*parts: object) -> str:

@@ -22,9 +22,9 @@ class ScaledMixture:
     ) -> None:
         self._factors, self._parts = factors, []
         for model, ids, weight in zip(models, translations, weights, strict=True):
-            own = np.zeros(len(model.vocabulary) + 1)
-            own[ids[:-1]] = factors
-            self._parts.append((ScaledModel(model, own[:-1]), ids, weight))
+            by_id = np.zeros(len(model.vocabulary) + 1)
+            by_id[ids[:-1]] = factors
+            self._parts.append((ScaledModel(model, by_id[:-1]), ids, weight))
 
     def logprobs(self, ngrams: np.ndarray) -> np.ndarray:
         p, z = np.zeros((2, len(ngrams)))
