@@ -15,6 +15,12 @@ from measure import OURS, Row, megabytes_on_disk, missing, run
 JOB = "retrieve, adapt and rescore with the collection, CPU"
 DECODE_OPTIONS = "--acwt 1.0 --post-decode-acwt 10.0 --nj 1 --skip-scoring true"
 KILOBYTES_FOR_A_GROUP = 50
+WORK_JOBS = {
+    "the stage's `work/` at its largest, with a store as `--lm` and `--keep-models false`": (
+        '--lm "$here/lm.bin" --keep-models false'
+    ),
+    "the same by default, with the converted model and `models/`": "",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -85,11 +91,14 @@ def rows(args: argparse.Namespace) -> Iterator[Row]:
         "kB",
         1,
     )
-    stage = (
-        f'{enter}"$({OURS} recipes)/decode_two_pass.sh" {DECODE_OPTIONS} --mode rescore'
-        ' --decode-script steps/nnet3/decode.sh --first-pass-dir "$here/first"'
-        f' --collection "$here/../collection.index" {lang} {graph} "$data" "$here/second"'
-    )
-    work = _peak_megabytes(stage, Path("chain/second/work"))
     lattices = Path("chain/first/lat.1.gz").stat().st_size / 1e6
-    yield Row("the stage's `work/` at its largest", "the gzipped lattices", work, lattices, "MB", 3)
+    for job, options in WORK_JOBS.items():
+        stage = (
+            f'{enter}"$({OURS} recipes)/decode_two_pass.sh" {DECODE_OPTIONS} --mode rescore'
+            f' --decode-script steps/nnet3/decode.sh --first-pass-dir "$here/first" {options}'
+            f' --collection "$here/../collection.index" {lang} {graph} "$data" "$here/second"'
+        )
+        work = _peak_megabytes(stage, Path("chain/second/work"))
+        written = Path("chain/second/lat.1.gz").stat().st_size / 1e6
+        check = f"the new lattices take {written:.2g} MB"
+        yield Row(job, "the gzipped lattices", work, lattices, "MB", 3, check)

@@ -1,6 +1,6 @@
 """Measure each job beside its peer, and print the table of docs/performance.md.
 
-DATA_DIR is laid out as egs/papers/run.sh describes. A row whose peer or input is missing says so.
+DATA_DIR is laid out as docs/results.md describes. A row whose peer or input is missing says so.
 """
 
 from __future__ import annotations

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from kaldi_lmadapt.adapt.support.dynamic_defaults import (
+from kaldi_lmadapt.adapt.support.dynamic_options import (
     CACHE_SIZE,
     CACHE_WEIGHTS,
     CLASS_WEIGHT,
     TOPIC_MIXES,
+    WORD_CACHES,
+    check_needs,
+    dynamic_arguments,
 )
 from kaldi_lmadapt.cli.options import Arguments, Parser, count, number
 from kaldi_lmadapt.errors import LmAdaptError
@@ -16,16 +19,6 @@ from kaldi_lmadapt.lm.model import BackoffModel
 
 if TYPE_CHECKING:
     from kaldi_lmadapt.adapt.dynamic import DynamicModel
-
-_SETTINGS = ("cache", "cache_weight", "cache_size", "beta", "class_weight", "topic_mix")
-_NEEDS = {
-    "cache_weight": "cache",
-    "cache_size": "cache",
-    "class_lm": "class_members",
-    "class_members": "class_lm",
-    "class_weight": "class_lm",
-    "topic_mix": "topics",
-}
 
 
 def _add_cache_settings(parser: Parser, weights: str) -> None:
@@ -62,9 +55,7 @@ def add_dynamic(parser: Parser) -> None:
 
 def wants_dynamic(args: Arguments) -> bool:
     """Whether any method is asked for. Refuses a setting that would have no effect."""
-    for given, needed in _NEEDS.items():
-        if getattr(args, given) is not None and getattr(args, needed) is None:
-            raise LmAdaptError(f"--{given} needs --{needed}. Add that option.".replace("_", "-"))
+    check_needs(vars(args))
     if args.beta is not None and args.cache != "marginals":
         raise LmAdaptError("--beta needs --cache=marginals. Add that option.")
     return bool(args.cache or args.class_lm or args.topics)
@@ -73,15 +64,9 @@ def wants_dynamic(args: Arguments) -> bool:
 def dynamic_model(args: Arguments, word_model: BackoffModel) -> DynamicModel:
     # Imported here, so that a run without these methods does not wait for them.
     from kaldi_lmadapt.adapt.dynamic import DynamicModel
-    from kaldi_lmadapt.lm.classes import read_class_model
-    from kaldi_lmadapt.lm.topics import read_topics
 
-    return DynamicModel(
-        word_model,
-        classes=read_class_model(args.class_lm, args.class_members) if args.class_lm else None,
-        topics=read_topics(args.topics) if args.topics else (),
-        **{name: value for name in _SETTINGS if (value := getattr(args, name)) is not None},
-    )
+    strength = {} if args.beta is None else {"beta": args.beta}
+    return DynamicModel(word_model, **dynamic_arguments(vars(args)), **strength)
 
 
 def add_final_dynamic(parser: Parser) -> None:
@@ -95,8 +80,6 @@ def add_final_dynamic(parser: Parser) -> None:
             type=number(0, 1),
         )
         _add_classes(parser)
-        parser.option(
-            "--cache", "interpolate with the recent words or pairs", choices=("unigram", "bigram")
-        )
+        parser.option("--cache", "interpolate with the recent words or pairs", choices=WORD_CACHES)
         _add_cache_settings(parser, str(CACHE_WEIGHTS["bigram"]))
         _add_topics(parser)

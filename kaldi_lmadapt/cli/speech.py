@@ -96,7 +96,7 @@ def _add_second_pass(parser: Parser) -> None:
         )
         parser.flag(
             "--prune-lattices",
-            "drop unlikely paths from large lattices, which exact rescoring makes many times larger "
+            "drop unlikely paths from large lattices, which exact rescoring makes much larger "
             "(default: true without --neural-lm)",
             None,
         )

@@ -107,14 +107,14 @@ class OnlineRescorer:
         grow too large keeps its first-pass scores.
         """
         model, current = self._model, None
-        heard: dict[str, list[np.ndarray]] = {}
+        learned: dict[str, list[np.ndarray]] = {}
         kept, count = [], 0
         for key, prepared in map_lattices(self._prepare, lattices):
             group = group_of(key, groups)
             if group != current:
                 model.reset()
-                if group in heard:
-                    model.read(np.concatenate(heard[group]))
+                if group in learned:
+                    model.read(np.concatenate(learned[group]))
                 current = group
             if isinstance(prepared, Lattice):
                 kept.append(key)
@@ -122,8 +122,8 @@ class OnlineRescorer:
             count += 1
             if words := transcribe(key, lattice):
                 rows = Corpus.from_sentences([words]).ngrams(model.vocabulary, model.order)
-                heard.setdefault(group, []).append(known_rows(rows, model.vocabulary))
-                model.read(heard[group][-1])
+                learned.setdefault(group, []).append(known_rows(rows, model.vocabulary))
+                model.read(learned[group][-1])
             yield key, lattice
         log.info("rescored %d lattices", count - len(kept))
         if kept:

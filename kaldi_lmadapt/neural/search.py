@@ -19,6 +19,7 @@ import numpy as np
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lattice.pruning import sublattice
 from kaldi_lmadapt.neural.settings import NeuralSettings
 from kaldi_lmadapt.neural.spelling import TokenSpeller
 from kaldi_lmadapt.neural.tree import TokenTree
@@ -61,8 +62,7 @@ class ScoredLattice:
 def _pruned(lattice: Lattice, costs: np.ndarray, threshold: float) -> Lattice:
     kept = _native.arc_posteriors(lattice.arcs, _FLATTENING * costs) >= threshold
     kept[_native.best_path(lattice.arcs, costs)] = True
-    states = int(lattice.arcs["source"][-1]) + 1
-    return replace(lattice, arcs=_native.sort_lattice(lattice.arcs[kept], states))
+    return sublattice(lattice, kept)
 
 
 def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

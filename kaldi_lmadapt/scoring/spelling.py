@@ -63,7 +63,7 @@ def warn_of_written_references(references: Transcripts, spoken: Words) -> None:
         )
 
 
-def heard_words(references: Transcripts, hypotheses: Transcripts) -> set[str]:
+def hypothesis_words(references: Transcripts, hypotheses: Transcripts) -> set[str]:
     """The hypotheses' words in the utterances that `warn_of_written_references` looks at."""
     keys = islice(references, _SAMPLED_UTTERANCES)
     return {word for key in keys for word in hypotheses.get(key, ())}

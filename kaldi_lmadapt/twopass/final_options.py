@@ -6,22 +6,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from kaldi_lmadapt.adapt.support.dynamic_options import (
+    NEEDS,
+    WORD_CACHES,
+    check_needs,
+    dynamic_arguments,
+)
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.streams import FileName
-from kaldi_lmadapt.lm.classes import read_class_model
-from kaldi_lmadapt.lm.topics import read_topics
 from kaldi_lmadapt.neural.request import NeuralOptions, NeuralRequest, neural_request
-
-CACHES = ("unigram", "bigram")  # marginals are what the adaptation itself changes
-_SETTINGS = ("cache", "cache_weight", "cache_size", "topic_mix")
-_NEEDS = {
-    "cache_weight": ["cache"],
-    "cache_size": ["cache"],
-    "class_lm": ["class_members"],
-    "class_members": ["class_lm"],
-    "class_weight": ["class_lm", "collection"],
-    "topic_mix": ["topics"],
-}
 
 
 class FinalOptions(NeuralOptions, total=False):
@@ -62,21 +55,13 @@ def final_models(options: Mapping[str, Any], from_kaldi: bool) -> FinalModels:
     speech they removed errors from those, and more often added some to the embedded decoder's.
     """
     given = {name: value for name, value in options.items() if value is not None}
-    for name, needed in _NEEDS.items():
-        if name in given and given.keys().isdisjoint(needed):
-            message = f"--{name} needs --{' or --'.join(needed)}. Add that option."
-            raise LmAdaptError(message.replace("_", "-"))
-    if given.get("cache", CACHES[0]) not in CACHES:
-        raise LmAdaptError(f"unknown cache {given['cache']}. Choose from {', '.join(CACHES)}.")
+    check_needs(given, NEEDS | {"class_weight": ["class_lm", "collection"]})
+    if given.get("cache", WORD_CACHES[0]) not in WORD_CACHES:
+        raise LmAdaptError(f"unknown cache {given['cache']}. Choose from {', '.join(WORD_CACHES)}.")
     weight = given.get("class_weight")
     if weight is not None and not 0 <= weight <= 1:
         raise LmAdaptError(f"the class weight is {weight}. Give one from 0 to 1.")
-    dynamic = {name: given[name] for name in _SETTINGS if name in given}
-    if "class_lm" in given:
-        dynamic["classes"] = read_class_model(given["class_lm"], given["class_members"])
-        dynamic |= {} if weight is None else {"class_weight": weight}
-    if "topics" in given:
-        dynamic["topics"] = read_topics(given["topics"])
+    dynamic = dynamic_arguments(given)
     if neural := neural_request(given):
         _ = neural.model
     uses = "class_lm" not in given and (from_kaldi if weight is None else weight > 0)

@@ -16,7 +16,7 @@ from kaldi_lmadapt.kaldi.streams import FileName, open_input
 from kaldi_lmadapt.kaldi.text import add_rows, decode, encode, numbered_lines, split_fields
 from kaldi_lmadapt.scoring.error_rate import check_keys
 from kaldi_lmadapt.scoring.files import kaldi_text_lines
-from kaldi_lmadapt.scoring.spelling import heard_words, warn_of_written_references
+from kaldi_lmadapt.scoring.spelling import hypothesis_words, warn_of_written_references
 from kaldi_lmadapt.twopass.out_dir import REPORT_FILES, OutDir
 from kaldi_lmadapt.twopass.outcome import Outcome, transcript_files
 from kaldi_lmadapt.twopass.summary import SUMMARY_VERSION, headline
@@ -143,7 +143,7 @@ def join_jobs(jobs: Sequence[Path], out_dir: Path, ref: FileName | None) -> list
         if ref is not None:
             add_rows(references := outcome.new_table(), kaldi_text_lines(ref), split_fields)
             check_keys(references, outcome.final, str(ref))
-            warn_of_written_references(references, heard_words(references, outcome.final))
+            warn_of_written_references(references, hypothesis_words(references, outcome.final))
         # In place, the old summary is the only record of the groups until the new one is whole.
         with out.replacing({*outcome.file_names, *kept}, keep_summary=bool(kept)):
             return headline(outcome.write(out_dir, references))

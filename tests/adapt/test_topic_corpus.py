@@ -9,7 +9,7 @@ from kaldi_lmadapt import Corpus, LmAdaptError
 from kaldi_lmadapt.adapt.marginals import count_vector
 from kaldi_lmadapt.adapt.retrieval import read_collection
 from kaldi_lmadapt.adapt.retrieval.neighbourhood import Neighbourhoods
-from kaldi_lmadapt.adapt.retrieval.topic_corpus import find_keywords, retrieve
+from kaldi_lmadapt.adapt.retrieval.topic_corpus import retrieve
 
 DOCUMENTS = random_sentences(0, 12, "aaabbcdefghij", 9)
 QUERY = list("aaaabccdj")
@@ -29,7 +29,6 @@ def collection(file):
 
 def test_the_keywords_fetch_the_passages_of_highest_cosine(collection):
     keywords, query = dict(Counter(tf_idf(QUERY)).most_common(3)), Corpus.from_sentences([QUERY])
-    assert list(find_keywords(collection, query, 3)) == list(keywords)
 
     def cosine(document):
         own = tf_idf(document)

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from lattices import arc_paths
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import Corpus, Lattice, SymbolTable, _native
@@ -27,13 +28,9 @@ def sausage(seed, length=5):
     return Lattice(arcs, np.zeros(0, np.int32))
 
 
-def paths(lattice, state=0):
-    for arc in lattice.arcs[lattice.arcs["source"] == state]:
-        if arc["target"] == FINAL:
-            yield [], arc["graph"]
-        else:
-            for words, cost in paths(lattice, arc["target"]):
-                yield SYMBOLS.spell([arc["word"]]) + words, cost + arc["graph"]
+def paths(lattice):
+    for arcs in map(lattice.arcs.__getitem__, arc_paths(lattice)):
+        yield SYMBOLS.spell(arcs["word"][:-1].tolist()), arcs["graph"].sum()
 
 
 def rows(model, words):

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from lattices import arc_paths
 
 import kaldi_lmadapt
 from kaldi_lmadapt import LmAdaptError
@@ -38,12 +39,10 @@ def decoder_of(model, **posteriors):
     return EmbeddedDecoder(posteriors, ALPHABET, symbols, CTC_DEFAULTS)
 
 
-def all_paths(lattice, state=0):
-    for arc in lattice.arcs[lattice.arcs["source"] == state]:
-        frames = lattice.frames[arc["first_frame"] : arc["end_frame"]].tolist()
-        rests = all_paths(lattice, arc["target"]) if arc["target"] >= 0 else [([], [], 0)]
-        for words, tokens, cost in rests:
-            yield [arc["word"], *words], frames + tokens, cost + arc["acoustic"]
+def all_paths(lattice):
+    for arcs in map(lattice.arcs.__getitem__, arc_paths(lattice)):
+        frames = [lattice.frames[arc["first_frame"] : arc["end_frame"]] for arc in arcs]
+        yield arcs["word"].tolist(), np.concatenate(frames).tolist(), arcs["acoustic"].sum()
 
 
 def test_every_path_has_a_token_for_each_original_frame(model, tmp_path):

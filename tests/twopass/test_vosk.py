@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+from lattices import arc_paths
 from reference import PlainModel
 from vosk_models import (
     AUDIO,
@@ -103,16 +104,15 @@ def test_text_mends_the_homophones_in_each_layout(layout, flat, audio, tmp_path)
     assert transcribe(model, ["harbour-6"]) == {"harbour-6": SENTENCES["harbour-6"]}
 
 
-def paths(lattice, state=0, words=(), costs=(0.0, 0.0)):
+def paths(lattice):
     """The graph cost and the acoustic cost of each sequence of labels."""
-    if state < 0:
-        return {words: costs}
-    found = {}
-    for arc in lattice.arcs[lattice.arcs["source"] == state]:
-        longer = (*words, int(arc["word"])) if arc["word"] else words
-        more = costs[0] + float(arc["graph"]), costs[1] + float(arc["acoustic"])
-        found |= paths(lattice, arc["target"], longer, more)
-    return found
+    return {
+        tuple(filter(None, arcs["word"].tolist())): (
+            arcs["graph"].sum(dtype=float),
+            arcs["acoustic"].sum(dtype=float),
+        )
+        for arcs in map(lattice.arcs.__getitem__, arc_paths(lattice))
+    }
 
 
 def test_lattices_have_the_models_costs_and_vosks_totals(audio, tmp_path):

@@ -14,7 +14,7 @@ from kaldi_lmadapt.adapt.dynamic.online_mixture import (
     BinaryMixture,
     OnlineMixture,
 )
-from kaldi_lmadapt.adapt.support.dynamic_defaults import (
+from kaldi_lmadapt.adapt.support.dynamic_options import (
     CACHE_SIZE,
     CACHE_WEIGHTS,
     CLASS_WEIGHT,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kaldi_lmadapt.adapt.support.dynamic_defaults import CACHE_SIZE
+from kaldi_lmadapt.adapt.support.dynamic_options import CACHE_SIZE
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.model import LOG_ZERO, LanguageModel, log10
 from kaldi_lmadapt.lm.vocabulary import NO_WORD

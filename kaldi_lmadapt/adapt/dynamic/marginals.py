@@ -6,7 +6,7 @@ import numpy as np
 
 from kaldi_lmadapt.adapt.dynamic.cache import check_size
 from kaldi_lmadapt.adapt.marginals import ScaledModel, marginal_factors
-from kaldi_lmadapt.adapt.support.dynamic_defaults import CACHE_SIZE
+from kaldi_lmadapt.adapt.support.dynamic_options import CACHE_SIZE
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.lm.model import BackoffModel, LanguageModel

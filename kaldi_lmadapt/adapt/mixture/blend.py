@@ -129,9 +129,9 @@ def blend(models: Sequence[BackoffModel], coefficients: np.ndarray) -> BackoffMo
     trie, places = joint.trie, joint.places
     logprob, backoff, p = [np.zeros(1, np.float32)], [], np.zeros(1)
     for level in range(1, trie.order + 1):
-        speaking = [k for k, model in enumerate(models) if level <= model.order]
+        active_models = [k for k, model in enumerate(models) if level <= model.order]
         masses, sizes, shares = np.zeros((3, len(models), trie.size(level - 1)))
-        parts = {k: _listed_part(models[k], level) for k in speaking}
+        parts = {k: _listed_part(models[k], level) for k in active_models}
         for k, (_, mass, size) in parts.items():
             histories = places[k][level - 1]
             masses[k, histories], sizes[k, histories] = mass[:-1], size[:-1]

@@ -38,14 +38,8 @@ def _query_counts(collection: Collection, query: Corpus | Mapping[str, float]) -
     return counts
 
 
-def find_keywords(
-    collection: Collection, query: Corpus | Mapping[str, float], count: int = KEYWORDS
-) -> dict[str, float]:
-    """The query's words of highest ln(1 + count) × idf, in that order, with their counts."""
-    return _keywords(collection, _query_counts(collection, query), count)
-
-
 def _keywords(collection: Collection, counts: np.ndarray, count: int) -> dict[str, float]:
+    """The query's words of highest ln(1 + count) × idf, in that order, with their counts."""
     best = highest(np.log1p(counts) * collection.idf, count)
     return {collection.vocabulary[i]: float(counts[i]) for i in best.tolist()}
 
