@@ -36,6 +36,9 @@ class Trie:
 def share_one_heap() -> None:
     """Let new threads reuse what others have freed. With glibc, each would keep 10 MB or so."""
 
+def trim_heap() -> None:
+    """Give freed memory back to the system. glibc would keep what lies between live blocks."""
+
 def parse_ngrams(index: WordIndex, text: _Array, order: int) -> tuple[_Array, _Array, _Array, int]:
     """Word ids, log-probabilities, backoff weights and the number of lines."""
 

@@ -27,11 +27,12 @@ PYBIND11_MODULE(_kaldi_lmadapt, m) {
       PyErr_SetObject(fault_type, py::make_tuple(fault.code, fault.position).ptr());
     }
   });
-  m.def("share_one_heap", [] {
 #ifdef __GLIBC__
-    mallopt(M_ARENA_MAX, 1);
+  m.def("share_one_heap", [] { mallopt(M_ARENA_MAX, 1); });
+  m.def("trim_heap", [] { malloc_trim(0); });
+#else
+  m.def("share_one_heap", [] {}).def("trim_heap", [] {});
 #endif
-  });
   BindText(m);
   BindTrie(m);
   BindChildTable(m);

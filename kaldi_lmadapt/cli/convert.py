@@ -5,6 +5,8 @@ from __future__ import annotations
 from kaldi_lmadapt.cli.clashes import protect_directories
 from kaldi_lmadapt.cli.common import MODEL_HELP, add_model_output, add_words, load_model, save_model
 from kaldi_lmadapt.cli.options import Arguments, Parser
+from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.lm.files import named_as_store
 from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.lm.scratch import large_arrays_on_disk
 
@@ -21,6 +23,9 @@ def run(args: Arguments) -> None:
     protect_directories(args, args.lm_out)
     with large_arrays_on_disk():
         model = load_model(args, args.lm)
-    if args.word_marginal:
+    binary = args.format and args.format == "store"
+    if args.word_marginal and (named_as_store(args.lm_out) if binary is None else binary):
         word_marginal(model)
-    save_model(model, args, binary=args.format and args.format == "store")
+    elif args.word_marginal:
+        log.warning("--word-marginal has no effect, since only a store keeps it")
+    save_model(model, args, binary)

@@ -30,6 +30,7 @@ from kaldi_lmadapt.cli.text_options import (
     read_text_argument,
 )
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.archive import read_lattices
 from kaldi_lmadapt.lattice.batch import compacted, map_lattices
@@ -88,6 +89,8 @@ def run(args: Arguments) -> None:
         weights = checked_weights(weights, len(args.lm)).tolist()
     if source != "tune":
         refuse_unused(args, *TEXT_OPTIONS, because="without --tune")
+    if source != "tune-lattices" and "--acoustic-scale" in args.given_options:
+        log.warning("--acoustic-scale has no effect without --tune-lattices")
     with large_arrays_on_disk():
         _mix(args, source, weights)
 

@@ -125,7 +125,7 @@ def _read_ngrams(
             code, line = fault.args
             lines = bytes(piece).split(b"\n")
             if code == "word":  # this fault counts n-grams, and so no blank lines
-                line = [number for number, own in enumerate(lines) if own.strip(b" \t\r")][line]
+                line = [n for n, content in enumerate(lines) if content.strip(b" \t\r")][line]
             text = decode(lines[line].strip()[:80])
             return f"`{text}`: {_FAULTS[code].format(order=order)}", line
         return use(columns[0].reshape(-1, order), *columns[1:]), line_count

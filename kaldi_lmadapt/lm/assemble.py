@@ -222,7 +222,7 @@ class ModelBuilder:
             # Pruning tools drop suffixes as a matter of course, and no score changes.
             report = log.info if repair == "missing" else log.warning
             report("%s: " + _REPAIRS[repair], self._name, count)
-        if report_backoffs and (count := int(np.count_nonzero(self._top_backoff))):
+        if report_backoffs and (count := int(np.count_nonzero(self._top_backoff != 0))):
             log.warning("%s: ignored %d backoff weights on the highest order", self._name, count)
         return model
 

@@ -58,6 +58,11 @@ def compiled_kind(name: FileName) -> str | None:
     return match[1].lower() if match else None
 
 
+def named_as_store(name: FileName) -> bool:
+    path = os.fspath(name)
+    return path.endswith(STORE_SUFFIXES) and not path.startswith("|")
+
+
 def write_lm(
     model: BackoffModel,
     name: FileName,
@@ -83,10 +88,7 @@ def write_lm(
         from kaldi_lmadapt.wfst.sources import write_compiled
 
         return write_compiled(model, words, name, kind)
-    if binary is None:
-        path = os.fspath(name)
-        binary = path.endswith(STORE_SUFFIXES) and not path.startswith("|")
-    if not binary:
+    if not (named_as_store(name) if binary is None else binary):
         return write_arpa(model, name)
     require_finite(model)
     return STORE.write(model_arrays(model), name)

@@ -68,6 +68,7 @@ class DiskArray(np.ndarray):
 
     @classmethod
     def of(cls, file: ScratchFile, dtype: np.dtype) -> DiskArray:
+        _native.trim_heap()  # of what the array was made from
         pages = mmap.mmap(file.descriptor, 0, access=mmap.ACCESS_READ)
         array = np.frombuffer(pages, dtype).view(cls)
         array._source = file, pages

@@ -109,7 +109,7 @@ class SortedPairs:
         `visit` gets each block's positions, and the index of each among the distinct pairs.
         """
         first_child = ArrayWriter(np.int32, len(self.first_child))
-        words = ArrayWriter(np.int32, np.count_nonzero(starts))
+        words = ArrayWriter(np.int32, int(np.count_nonzero(starts)))
         for rows in row_blocks(self.first_child):
             block = slice(*self.first_child[[rows.start, rows.stop]])
             ranks = words.size + offsets_from_sizes(starts[block])

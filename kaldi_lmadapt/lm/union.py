@@ -27,38 +27,31 @@ class ModelUnion:
         self._models = [model.with_order(order) for model in models]
         self.trie = NgramTrie.of_words(vocabulary)
         # By model and level, where each of its n-grams is in the union.
-        self.places = [[np.zeros(1, np.int32), own] for own in ids]
+        self.places = [[np.zeros(1, np.int32), word_ids] for word_ids in ids]
         for level in range(2, order + 1):
             self._add_level(level)
 
     def _add_level(self, level: int) -> None:
         members = [(m.trie, places) for m, places in zip(self._models, self.places, strict=True)]
-        ends = np.cumsum([own.size(level) for own, _ in members])
-
-        def joined(
-            column: Callable[[NgramTrie, list[np.ndarray], slice], np.ndarray],
-        ) -> np.ndarray:
-            writer = ArrayWriter(np.int32, ends[-1])
-            for own, at in members:
-                for block in blocks(own.size(level)):
-                    writer.append(column(own, at, block))
-            return writer.finish()
-
-        pairs = SortedPairs.of(
-            joined(lambda own, at, block: own.of_parents(level, at[-1], block)),
-            joined(lambda own, at, block: at[1].take(own.words[level][block])),
-            self.trie.size(level - 1),
-        )
+        ends = np.cumsum([source.size(level) for source, _ in members])
+        parents, last_words = ArrayWriter(np.int32, ends[-1]), ArrayWriter(np.int32, ends[-1])
+        for source, places in members:
+            for block in blocks(source.size(level)):
+                parents.append(source.of_parents(level, places[-1], block))
+                last_words.append(places[1].take(source.words[level][block]))
+        # Memory peaks here, so each array goes as soon as it has served.
+        pairs = SortedPairs.of(parents.finish(), last_words.finish(), self.trie.size(level - 1))
+        del parents, last_words
         merged = np.empty(len(pairs.words), np.int32)
         first_child, words = pairs.distinct(pairs.run_starts(), merged.put)
         del pairs
 
         suffix = np.empty(len(words), np.int32)
-        for (own, at), here in zip(members, np.split(merged, ends[:-1]), strict=True):
-            below = at[-1][:]
+        for (source, places), here in zip(members, np.split(merged, ends[:-1]), strict=True):
+            below = places[-1][:]
             for block in blocks(len(here)):
-                suffix[here[block]] = below.take(own.suffix[level][block])
-            at.append(set_aside(here))
+                suffix[here[block]] = below.take(source.suffix[level][block])
+            places.append(set_aside(here))
         self.trie = self.trie.with_linked_level(first_child, words, set_aside(suffix))
 
     def member(self, number: int) -> BackoffModel:

@@ -22,7 +22,7 @@ from kaldi_lmadapt.kaldi.symbols import BACKOFF, SymbolTable, is_word
 from kaldi_lmadapt.lm.model import LN10, LOG_ZERO, BackoffModel, exp10, require_finite
 from kaldi_lmadapt.lm.trie import row_blocks
 from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
-from kaldi_lmadapt.parallel import ordered_map
+from kaldi_lmadapt.parallel import for_each_block, ordered_map
 from kaldi_lmadapt.wfst.fst import EXPANDED, INPUT_SORTED, MUTABLE, Fst, Header, parse_states
 
 
@@ -74,15 +74,27 @@ def state_histories(model: BackoffModel, labels: np.ndarray) -> list[np.ndarray]
     return histories
 
 
+def _within(histories: np.ndarray, block: slice) -> slice:
+    """Which of a level's sorted histories lie in a block of that level."""
+    return slice(*np.searchsorted(histories, np.array([block.start, block.stop], np.int32)))
+
+
 def _landings(model: BackoffModel, histories: list[np.ndarray]) -> list[np.ndarray]:
     """By level, the state in which an arc into each history lands, and the cost of the way."""
     trie, landings, first = model.trie, [np.zeros(1, _native.LANDING)], 1
     for level, states in enumerate(histories[1:], 1):
-        landing = landings[-1].take(trie.suffix[level])
-        landing["cost"] -= LN10 * model.backoff[level]
-        landing["cost"][states] = 0
-        landing["state"][states] = np.arange(first, first + len(states), dtype=np.int32)
-        landings.append(landing)
+        landings.append(np.empty(trie.size(level), _native.LANDING))
+
+        def fill(block: slice, level: int = level, first: int = first) -> None:
+            landing = landings[level - 1].take(trie.suffix[level][block])
+            landing["cost"] -= LN10 * model.backoff[level][block]
+            among = _within(histories[level], block)
+            here = histories[level][among] - block.start
+            landing["cost"][here] = 0
+            landing["state"][here] = np.arange(first + among.start, first + among.stop)
+            landings[level][block] = landing
+
+        for_each_block(fill, trie.size(level))
         first += len(states)
     return landings
 
@@ -99,10 +111,9 @@ def serialize_grammar(
 
     def states(job: tuple[int, slice]) -> np.ndarray:
         level, rows = job
-        first, last = np.searchsorted(histories[level], np.array([rows.start, rows.stop], np.int32))
-        own, end = histories[level][first:last], model.vocabulary.end
+        chosen, end = histories[level][_within(histories[level], rows)], model.vocabulary.end
         return _native.grammar_states(
-            model.native, level, own, landings, labels, end, backoff_label
+            model.native, level, chosen, landings, labels, end, backoff_label
         )
 
     jobs = [(n, rows) for n in range(model.order) for rows in row_blocks(model.trie.first_child[n])]

@@ -140,3 +140,31 @@ def test_every_float_survives_a_round_trip(tmp_path):
     assert again.vocabulary == model.vocabulary
     assert np.array_equal(again.logprob[1], model.logprob[1])
     assert "\n-2.5\t" in (tmp_path / "lm.arpa").read_text()
+
+
+def unigrams(lines):
+    return "\\data\\\n\\1-grams:\n" + "".join(f"{line}\n" for line in lines) + "\\end\\\n"
+
+
+def test_numbers_of_every_length_are_read_exactly(file):
+    rng = np.random.default_rng(0)
+    texts = [
+        f"-{value:.{n}f}" for n in range(18) for value in rng.random(40) * rng.choice([1, 20], 40)
+    ]
+    texts += ["0.0000001", "-1.2345e-1", "-1.23456E0", "-.1234567"]
+    model = read_lm(file(unigrams(f"{text} w{i}" for i, text in enumerate(texts))))
+    assert np.array_equal(model.logprob[1][: len(texts)], np.float32(list(map(float, texts))))
+
+
+@pytest.mark.parametrize("text", ["-1.23:5678", "-1.2345/78", "-:.2345678", "-1.234567\xe9"])
+def test_a_near_number_is_refused(text, file):
+    with pytest.raises(LmAdaptError, match="does not start with a log-probability"):
+        read_lm(file(unigrams([f"{text} a"])))
+
+
+def test_words_that_differ_in_one_byte_or_in_length_are_distinct(file):
+    words = ["a" * n for n in range(1, 140)]
+    words += ["a" * i + mark + "a" * j for mark in "b\x01" for i in range(20) for j in range(20)]
+    model = read_lm(file(unigrams(f"-3 {word}" for word in words)))
+    assert model.vocabulary.words[:-2] == words
+    assert model.vocabulary.ids(words).tolist() == list(range(len(words)))

@@ -105,3 +105,13 @@ def test_check_fails_an_arpa_file_with_no_number(cli, file, line):
     arpa = random_model(0).arpa().replace("1-grams:\n", "1-grams:\n{}\n")
     cli("check", file(arpa.format("-9 x")))
     cli("check", file(arpa.format(line)), status=1)
+
+
+def test_options_that_do_nothing_are_named(file, cli, tmp_path):
+    name, warning = file(random_model(0).arpa()), "has no effect"
+    assert warning in cli("convert", "--word-marginal", name, tmp_path / "a.arpa").err
+    assert warning not in cli("convert", "--word-marginal", name, tmp_path / "a.bin").err
+    assert b"marginal" in (tmp_path / "a.bin").read_bytes()
+    mixing = "--weights=1,1", name, name, tmp_path / "b.arpa"
+    assert warning in cli("mix", "--acoustic-scale=1", *mixing).err
+    assert warning not in cli("mix", *mixing).err

@@ -1,0 +1,84 @@
+"""`convert` and `mix` keep arrays in temporary files, which must change no result."""
+
+import gc
+import random
+import shutil
+import tempfile
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from reference import random_model
+
+from kaldi_lmadapt import mix, read_lm, write_lm
+from kaldi_lmadapt.lm import scratch, trie
+from kaldi_lmadapt.lm.scratch import DiskArray, large_arrays_on_disk, set_aside
+from kaldi_lmadapt.lm.store import model_arrays
+
+
+@pytest.fixture(autouse=True)
+def every_array_is_large(monkeypatch):
+    monkeypatch.setattr(scratch, "_SMALLEST_ON_DISK", 1)
+    monkeypatch.setattr(trie, "BLOCK", 5)
+
+
+def with_gaps(seed, order, words):
+    rng, lines = random.Random(seed), random_model(seed, order, words).arpa().splitlines(True)
+    return "".join(line for line in lines if len(line.split()) < 4 or rng.random() < 0.7)
+
+
+def on_disk(values):
+    with large_arrays_on_disk():
+        return set_aside(values)
+
+
+@pytest.mark.parametrize("suffix", ["bin", "arpa"])
+@pytest.mark.parametrize("seed", range(3))
+def test_commands_write_what_the_functions_do(seed, suffix, file, cli, tmp_path):
+    names = [file(with_gaps(seed, *shape)) for shape in ((4, "abcd"), (2, "fa"), (3, "edcb"))]
+    models, ours, right = list(map(read_lm, names)), *(tmp_path / f"{n}.{suffix}" for n in "ab")
+    cli("convert", names[0], ours)
+    write_lm(models[0], right)
+    assert ours.read_bytes() == right.read_bytes()
+    cli("mix", "--weights=0.5,0.25,0.25", *names, ours)
+    write_lm(mix(models, [2, 1, 1]), right)
+    assert ours.read_bytes() == right.read_bytes()
+
+
+def test_levels_go_to_disk_only_when_asked(file):
+    name = file(with_gaps(0, 3, "abcd"))
+
+    def kinds(model):
+        return {type(array) for key, array in model_arrays(model).items() if key[-1] in "23"}
+
+    with large_arrays_on_disk():
+        assert kinds(read_lm(name)) == kinds(mix([read_lm(name)] * 2, [1, 1])) == {DiskArray}
+    assert kinds(read_lm(name)) == {np.ndarray}
+
+
+def test_a_disk_array_acts_as_an_array():
+    values = np.arange(10, dtype=np.int32)
+    array = on_disk(values)
+    for index in np.s_[:, 2:5, -3:, 5:2, 8:99, ::2, ::-1, 3, [1, 7], values > 6]:
+        assert np.array_equal(array[index], values[index])
+    assert np.array_equal(array.take([9, 8, 7])[1:], [8, 7])
+    assert np.array_equal(array.view(np.int16)[2:4], [1, 0])
+    assert type(array.sum()) is type(values.sum())
+
+
+def test_a_small_or_missing_folder_leaves_arrays_in_memory(monkeypatch, tmp_path):
+    values = np.zeros(100)
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=2 * values.nbytes))
+        assert on_disk(values) is values
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    assert on_disk(values) is values
+
+
+def test_open_files_are_limited_and_go_with_their_arrays(monkeypatch):
+    gc.collect()
+    monkeypatch.setattr(scratch, "_MAX_FILES", 2)
+    arrays = [on_disk(np.ones(3)) for _ in range(3)]
+    assert list(map(type, arrays)) == [DiskArray, DiskArray, np.ndarray]
+    del arrays[0]
+    assert type(on_disk(np.ones(3))) is DiskArray
