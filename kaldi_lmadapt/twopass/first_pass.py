@@ -113,10 +113,10 @@ def from_posteriors(
         def decode(folder: Path) -> None:
             assert recogniser.graph is not None
             decoded = decoder.decode(recogniser.graph, keys, folder)
-            store_lattices(folder / "lat.gz", progress(decoded, "first pass", len(keys)))
+            store_lattices(folder / "lat.ark", progress(decoded, "first pass", len(keys)))
 
         inputs = fingerprint(search_inputs, posteriors.checksums(keys))
         folder = workspace.stage(f"first_pass/{safe_name(group)}", inputs, decode)
-        return open_lattices(folder / "lat.gz")
+        return open_lattices(folder / "lat.ark")
 
     return FirstPass(recogniser, list(posteriors.entries), lattices, acoustics=posteriors.checksums)

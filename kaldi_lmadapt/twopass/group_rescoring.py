@@ -78,6 +78,7 @@ class GroupRescorer:
         self._old = OldScores(recogniser.old_model, self.symbols, recogniser.exact_old, oov)
         self.expander = Expander(sources.mixture, self.symbols, oov)
         self.expander.report_unknown_words()
+        self.has_pruned = False
 
     def first_pass(self, lattices: Spool[Lattice]) -> Decoded:
         return Decoded(lattices, self._old)
@@ -92,7 +93,10 @@ class GroupRescorer:
         settings = self._settings
         costs = lattice.costs(settings.acoustic_scale, settings.word_penalty)
         least_arcs = int(pruning.share * max(searched_arcs, _SMALL_LATTICE))
-        return within_beam(lattice, costs, pruning.beam, least_arcs)
+        is_kept = within_beam(lattice, costs, pruning.beam, least_arcs)
+        if not is_kept.all():
+            self.has_pruned = True
+        return is_kept
 
     def _prepare(self, key: str, decoded: Decoded, control: Mixture) -> _Prepared | None:
         """The latest of an utterance's lattices that can take new scores."""

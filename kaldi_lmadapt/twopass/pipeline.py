@@ -98,6 +98,8 @@ def run_two_pass(run: Run, finals: Sequence[FinalPass] = ()) -> Finished:
         passes = result["transcripts"].items()
         joined = {name: by_recording(words, first.recordings) for name, words in passes}
         outcome.add(group, result["details"], joined)
+    if second.rescorer.has_pruned:
+        log.info("large lattices lost their unlikely paths; --prune-lattices=false keeps them all")
     recordings = first.recordings or {}
     outcome.put_in_order(list(dict.fromkeys(recordings.get(key, key) for key in first.keys)))
     outcome.seconds = dict(workspace.seconds)

@@ -63,6 +63,13 @@ def test_a_small_lattice_stays_whole(sausages):
     assert all(map(np.array_equal, *map(arcs_of, results)))
 
 
+@pytest.mark.parametrize(("rivals", "is_pruned"), [(1, False), (9, True)])
+def test_the_log_says_when_paths_were_dropped(rivals, is_pruned, sausages, caplog):
+    with caplog.at_level("INFO", "kaldi_lmadapt"):
+        two_pass(sausages(rivals), model_without())
+    assert ("--prune-lattices=false" in caplog.text) == is_pruned
+
+
 def test_a_neural_model_gets_whole_lattices(sausages):
     assert not settings_of(sausages(1), {"neural_lm": "a model"}).prune_lattices
     assert settings_of(sausages(1), {"neural_lm": "a model", "prune_lattices": True}).prune_lattices

@@ -52,7 +52,7 @@ def test_changed_lattices(tmp_path):
 
 def test_a_damaged_stage_is_noticed(tmp_path):
     two_pass(speech(*KEYS), model_without(), tmp_path, mode="rescore")
-    path = tmp_path / "work/first_pass/all/lat.gz"
+    path = tmp_path / "work/first_pass/all/lat.ark"
     data = bytearray(path.read_bytes())
     data[open_lattices(path).entries[KEYS[0]][1] - 5] ^= 1
     path.write_bytes(data)

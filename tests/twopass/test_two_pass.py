@@ -147,7 +147,7 @@ def test_lattices_in_and_jobs_joined(two_pass, cli, lm, tmp_path):
     weights = "--acoustic-scale=1.5", "--word-ins-penalty=0"
     whole = two_pass(GROUPS, COLLECTION, REF, "--mode=rescore", *weights)
     for group in ("bakery", "harbour"):
-        lattices = f"ark:{tmp_path}/out/work/first_pass/{group}/lat.gz"
+        lattices = f"ark:{tmp_path}/out/work/first_pass/{group}/lat.ark"
         options = f"--words={tmp_path}/out/words.txt", *weights, GROUPS, COLLECTION
         cli("two-pass", f"--lm={lm}", *options, lattices, tmp_path / group)
     cli("report", REF, tmp_path / "bakery", tmp_path / "harbour", tmp_path / "joined")
@@ -156,7 +156,7 @@ def test_lattices_in_and_jobs_joined(two_pass, cli, lm, tmp_path):
 
 def test_a_user_s_decoder_that_loses_utterances(two_pass, cli, lm, tmp_path, file):
     two_pass(GROUPS)
-    bakery = tmp_path / "out/work/first_pass/bakery/lat.gz"
+    bakery = tmp_path / "out/work/first_pass/bakery/lat.ark"
     decoder = file("import sys\nopen(sys.argv[1] + '/lat.gz', 'w').write('bakery-1 \\n\\n')\n")
     options = f"--lm={lm}", f"--words={tmp_path}/out/words.txt", "--mode=rebuild"
     result = cli(
