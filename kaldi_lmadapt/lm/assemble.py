@@ -26,7 +26,7 @@ _REPAIRS = {
     "missing": "listed %d missing contexts or suffixes at the probability that backing off gives",
 }
 
-# The columns of a staged n-gram. The last two hold the bits of floats.
+# The columns of a staged n-gram, as in _native/staging.cc. The last two hold the bits of floats.
 _CONTEXT, _WORD, _SUFFIX, _LOGPROB, _BACKOFF = range(5)
 
 
@@ -63,6 +63,7 @@ class LevelReader:
         logprobs: np.ndarray,
         backoffs: np.ndarray,
     ) -> Located:
+        """`locate`, given the contexts and suffixes."""
         weights = backoffs if backoffs.any() else backoffs[:0]
         rows, offsets, at = _native.bucket_ngrams(
             ngrams, contexts, suffixes, logprobs, weights, self._bucket_of_word, *self._marks
@@ -161,8 +162,9 @@ class ModelBuilder:
         reader.staged.add(located.rows, located.offsets)
         missing = self._model.trie.find(wanted) < 0
         self._list(wanted[missing])
-        found, everything = self._model.trie.find(wanted), self._model.sizes[-1]
-        return np.append(np.delete(np.arange(everything, dtype=np.int32), found[missing]), found)
+        found = self._model.trie.find(wanted)
+        old = np.delete(np.arange(self._model.sizes[-1], dtype=np.int32), found[missing])
+        return np.concatenate([old, found])
 
     def _sorted(
         self, rows: np.ndarray, places: np.ndarray | None

@@ -84,6 +84,8 @@ def test_odd_words_stay_whole(word, file, tmp_path):
         (CLEAN.replace("a b", "a b a"), ":14: .*expected 2 words"),
         (CLEAN.replace("a b", "a c"), ":14: .*no unigram"),
         (CLEAN.replace("a b\n", "a b\n-0.2\ta b\n"), ":15: .*`a b` is listed twice"),
+        (CLEAN.replace("a b\n", "a b\n-0.3\ta b -1\n"), ":15: .*`a b` is listed twice"),
+        (CLEAN.replace("-0.45\tb", "-0.45\tb\n-0.5\tb"), "`b` is listed twice"),
         (CLEAN[:-12], ":14: "),
         (CLEAN[:-7], "cut off"),
         (re.sub(r".*</s>\n", "", CLEAN), "no </s>"),
