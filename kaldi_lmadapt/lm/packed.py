@@ -19,10 +19,11 @@ _HEADER = struct.Struct("<8sIII")  # magic, version, number of arrays, checksum 
 _ENTRY = struct.Struct("<24s4sIQ")  # name, type, checksum, length
 _TYPES = {b"|u1", b"<i4", b"<f4", b"<f8"}
 _ALIGNMENT = 64
+_ITEMS_AT_ONCE = 1 << 19
 
 
 def _pieces(array: np.ndarray) -> Iterator[memoryview]:
-    return (np.ascontiguousarray(array[block]).data for block in blocks(len(array), 1 << 19))
+    return (np.ascontiguousarray(array[block]).data for block in blocks(len(array), _ITEMS_AT_ONCE))
 
 
 def _checksum(array: np.ndarray) -> int:

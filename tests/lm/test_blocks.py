@@ -6,9 +6,10 @@ import tempfile
 import pytest
 from reference import random_model, random_sentences
 
-from kaldi_lmadapt import Corpus, LmAdaptError, mix, read_lm, train
+from kaldi_lmadapt import Corpus, LmAdaptError, mix, parallel, read_lm, train, write_lm
 from kaldi_lmadapt.kaldi import text
-from kaldi_lmadapt.lm import staging, trie
+from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.lm import packed, staging, trie
 
 
 @pytest.fixture
@@ -16,6 +17,8 @@ def in_pieces(monkeypatch):
     def shrink():
         monkeypatch.setattr(text, "_CHUNK", 200)
         monkeypatch.setattr(trie, "BLOCK", 5)
+        monkeypatch.setattr(parallel.blocks, "__defaults__", (7,))
+        monkeypatch.setattr(packed, "_ITEMS_AT_ONCE", 3)
         monkeypatch.setattr(staging, "_IN_MEMORY", 50)
 
     return shrink
@@ -44,6 +47,19 @@ def test_training_and_mixing(smoothing, in_pieces, plain):
     whole = mixed()
     in_pieces()
     assert mixed() == whole
+
+
+@pytest.mark.parametrize("name", ["lm.bin", "G.fst"])
+def test_writing(name, in_pieces, load, tmp_path):
+    model, path = load(random_model(0, 4)), tmp_path / name
+
+    def written():
+        write_lm(model, path, words=SymbolTable.for_words(model.vocabulary))
+        return path.read_bytes()
+
+    whole = written()
+    in_pieces()
+    assert written() == whole
 
 
 def test_a_temporary_folder_that_fails_is_named(in_pieces, file, monkeypatch):

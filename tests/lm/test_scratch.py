@@ -45,6 +45,14 @@ def test_commands_write_what_the_functions_do(seed, suffix, file, cli, tmp_path)
     assert ours.read_bytes() == right.read_bytes()
 
 
+@pytest.mark.parametrize(("command", "inputs"), [(["convert"], 1), (["mix", "--weights=1,1"], 2)])
+def test_the_commands_use_the_disk(command, inputs, file, cli, tmp_path, monkeypatch):
+    made, make = [], DiskArray.of
+    monkeypatch.setattr(DiskArray, "of", lambda *source: made.append(source) or make(*source))
+    cli(*command, *[file(random_model(0).arpa())] * inputs, tmp_path / "lm.bin")
+    assert made
+
+
 def test_levels_go_to_disk_only_when_asked(file):
     name = file(with_gaps(0, 3, "abcd"))
 
