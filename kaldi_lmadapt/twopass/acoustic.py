@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError, import_extra
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import open_output, whole_contents
 from kaldi_lmadapt.kaldi.text import encode
 from kaldi_lmadapt.wfst.alphabet import BLANKS
@@ -20,6 +21,7 @@ DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
 _WINDOW_SECONDS = 40
 _CONTEXT_SECONDS = 2
 _MODEL_SUFFIXES = (".json", ".safetensors", ".bin")
+_QUANTIZED = b"int8 2"  # in the cache's keys, so a change to the rounding needs a new number
 
 
 class AcousticModel:
@@ -34,8 +36,22 @@ class AcousticModel:
         self._processor = self._load("Wav2Vec2Processor")
         self._config = self._load("AutoConfig")
         self._device = "cuda" if import_extra("torch", "asr").cuda.is_available() else "cpu"
-        self._quantize = quantize and self._device == "cpu"
+        self._quantize = quantize and self._can_quantize()
         self.sample_rate: int = self._processor.feature_extractor.sampling_rate
+
+    def _can_quantize(self) -> bool:
+        from kaldi_lmadapt.twopass.int8 import has_kernels
+
+        if self._device != "cpu":
+            obstacle = "it runs on a GPU"
+        elif self._config.model_type != "wav2vec2":
+            obstacle = f"it is a {self._config.model_type} network, not wav2vec2"
+        elif not has_kernels():
+            obstacle = "this processor or this version of torch lacks the 8-bit kernels"
+        else:
+            return True
+        log.warning("%s is not quantized, and stays in floats: %s", self._name, obstacle)
+        return False
 
     def _load(self, class_name: str) -> Any:
         import_extra("torch", "asr")
@@ -73,7 +89,7 @@ class AcousticModel:
     @cached_property
     def _identity(self) -> bytes:
         """A digest of a folder's weights and settings, or of a hub model's name and revision."""
-        digest, folder = hashlib.sha256(b"int8" if self._quantize else b""), Path(self._name)
+        digest, folder = hashlib.sha256(_QUANTIZED if self._quantize else b""), Path(self._name)
         if not folder.is_dir():
             hub = import_extra("transformers.utils", "asr")
             revision = Path(hub.cached_file(self._name, "config.json")).parent.name

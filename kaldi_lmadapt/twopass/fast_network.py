@@ -1,39 +1,31 @@
-"""A wav2vec2 network made faster on a CPU: 8-bit products, and convolutions in small blocks."""
+"""A wav2vec2 network made faster on a CPU: its convolutions rearranged, its products in 8 bits."""
 
 from __future__ import annotations
 
 import math
-import warnings
+from collections import defaultdict
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-_BLOCK_FRAMES = 32  # output frames whose convolutions stay in the processor's cache
+from kaldi_lmadapt.twopass.int8 import Int8Linear
+
+_BLOCK_FRAMES = 64  # output frames whose convolutions stay in the processor's cache
 
 
-class _Int8Linear(nn.Module):
-    """A linear layer in 8-bit integers, with a scale for each output and for each frame."""
+def _patches(frames: Tensor, convolution: nn.Conv1d) -> Tensor:
+    channels = frames.shape[1]
+    size, step = convolution.kernel_size[0] * channels, convolution.stride[0] * channels
+    return frames.reshape(-1).unfold(0, size, step)
 
-    def __init__(self, weight: Tensor, bias: Tensor | None) -> None:
-        super().__init__()
-        linear = nn.Linear(weight.shape[1], weight.shape[0], bias=False, device="meta")
-        linear.weight = nn.Parameter(weight.contiguous(), requires_grad=False)
-        quantization = torch.ao.quantization
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            self._product = quantization.quantize_dynamic(
-                nn.Sequential(linear),
-                {nn.Linear: quantization.per_channel_dynamic_qconfig},
-                inplace=True,
-            )
-        self._bias = bias
 
-    def forward(self, frames: Tensor) -> Tensor:
-        # Torch takes one scale for its whole input, in which a loud frame would drown the others.
-        scales = torch.maximum(frames.amax(-1, True), -frames.amin(-1, True)).clamp_(min=1e-10)
-        result = self._product(frames / scales).mul_(scales)
-        return result if self._bias is None else result.add_(self._bias)
+def _over_patches(convolution: Any) -> nn.Linear:
+    weight = convolution.weight.transpose(1, 2).flatten(1)
+    linear = nn.Linear(weight.shape[1], weight.shape[0], device="meta")
+    linear.weight, linear.bias = nn.Parameter(weight, requires_grad=False), convolution.bias
+    return linear
 
 
 class _FeatureEncoder(nn.Module):
@@ -42,12 +34,7 @@ class _FeatureEncoder(nn.Module):
     def __init__(self, layers: Any) -> None:
         super().__init__()
         self._layers = list(layers)
-        weights = [layer.conv.weight.transpose(1, 2).flatten(1) for layer in layers]
-        self._first_weight = weights[0]
-        self._products = [
-            _Int8Linear(weight, layer.conv.bias)
-            for weight, layer in zip(weights[1:], self._layers[1:], strict=True)
-        ]
+        self.products = nn.ModuleList(_over_patches(layer.conv) for layer in layers[1:])
         self._hop = math.prod(layer.conv.stride[0] for layer in layers)
         self._span = 1
         for layer in reversed(self._layers):
@@ -55,8 +42,8 @@ class _FeatureEncoder(nn.Module):
 
     def _first_product(self, samples: Tensor) -> tuple[Tensor, Tensor | None]:
         """The first weights and bias, with any normalisation over the whole input folded in."""
-        layer, weight = self._layers[0], self._first_weight
-        norm = getattr(layer, "layer_norm", None)
+        layer = self._layers[0]
+        weight, norm = layer.conv.weight.flatten(1), getattr(layer, "layer_norm", None)
         if not isinstance(norm, nn.GroupNorm):
             return weight, layer.conv.bias
         patches = _patches(samples, layer.conv).double()
@@ -68,7 +55,7 @@ class _FeatureEncoder(nn.Module):
         for index, layer in enumerate(self._layers):
             patches = _patches(frames, layer.conv)
             if index:
-                frames = self._products[index - 1](patches)
+                frames = self.products[index - 1](patches)
             else:
                 frames = nn.functional.linear(patches, *first)
             if isinstance(getattr(layer, "layer_norm", None), nn.LayerNorm):
@@ -87,17 +74,71 @@ class _FeatureEncoder(nn.Module):
         return torch.cat(blocks).T[None]
 
 
-def _patches(frames: Tensor, convolution: nn.Conv1d) -> Tensor:
-    channels = frames.shape[1]
-    size, step = convolution.kernel_size[0] * channels, convolution.stride[0] * channels
-    return frames.reshape(-1).unfold(0, size, step)
+class _FourierConvolution(nn.Module):
+    """A grouped convolution with a long kernel, as products of spectra (overlap-save)."""
+
+    def __init__(self, convolution: Any) -> None:
+        super().__init__()
+        self._taps, self._padding = convolution.kernel_size[0], convolution.padding[0]
+        self._groups, self._bias = convolution.groups, convolution.bias
+        self._kernels = self._spectra(convolution.weight.flip(2)).mT.contiguous()
+
+    def _spectra(self, signals: Tensor) -> Tensor:
+        """(channels, n, time) to (frequencies, groups, a group's channels, n)."""
+        spectra = torch.fft.rfft(signals, 2 * self._taps)
+        return spectra.unflatten(0, (self._groups, -1)).movedim(3, 0)
+
+    def forward(self, batch: Tensor) -> Tensor:
+        """(1, channels, frames) to the same."""
+        taps, padding = self._taps, self._padding
+        length = batch.shape[2] + 2 * padding - taps + 1
+        padded = nn.functional.pad(batch[0], (padding + 1, padding + -length % taps))
+        spectra = self._spectra(padded.unfold(1, 2 * taps, taps)).mT.contiguous() @ self._kernels
+        blocks = torch.fft.irfft(spectra.mT.movedim(0, 3).flatten(0, 1))
+        return blocks[None, :, :, taps:].flatten(2)[:, :, :length] + self._bias[:, None]
+
+
+def _babble() -> Tensor:
+    """A pause, then buzzes and hisses of random pitch, timbre and loudness.
+
+    It stands in for speech, so that no utterance's posteriors depend on another utterance.
+    """
+    random, size, sounds = np.random.RandomState(0), 1600, []
+    for _ in range(40):
+        pulses = np.arange(size) % random.randint(60, 180) == 0
+        source = pulses if random.rand() < 0.6 else random.normal(0, 0.02, size)
+        log_gains = random.normal(np.linspace(0, -3, 16)) + random.normal()
+        timbre = np.interp(np.linspace(0, 15, size // 2 + 1), np.arange(16), log_gains)
+        sounds.append(np.fft.irfft(np.fft.rfft(source) * np.exp(timbre)))
+    samples = torch.tensor(np.concatenate(sounds), dtype=torch.float32)
+    return nn.functional.pad((samples[None] - samples.mean()) / samples.std(), (size, 0))
+
+
+def _rearrange(body: Any) -> None:
+    """Replace the convolutions by faster ones that give the same."""
+    body.feature_extractor = _FeatureEncoder(body.feature_extractor.conv_layers)
+    positions = body.encoder.pos_conv_embed
+    positions.conv = _FourierConvolution(positions.conv)
+
+
+def _quantize(body: Any) -> None:
+    """Replace the large linear layers, each fitted to the inputs that babble gives it."""
+    inputs = defaultdict(list)
+    for part in *body.feature_extractor.modules(), *body.encoder.modules():
+        if type(part) is nn.Linear:
+            part.register_forward_hook(lambda linear, given, _: inputs[linear].append(given[0]))
+    body(_babble())
+    for part in list(body.modules()):
+        for name, child in part.named_children():
+            if child in inputs:
+                examples = torch.cat(inputs.pop(child), -2).flatten(0, -2)
+                # Convolutions are centred on the pause: a layer norm magnifies quiet frames.
+                is_convolution = part is body.feature_extractor.products
+                centre = examples[0] if is_convolution else examples.mean(0)
+                setattr(part, name, Int8Linear(child, examples, centre))
 
 
 def speed_up(network: Any) -> None:
     """Change a Hugging Face wav2vec2 network in place, for one utterance at a time."""
-    body = network.base_model
-    body.feature_extractor = _FeatureEncoder(body.feature_extractor.conv_layers)
-    for module in list(body.encoder.modules()):
-        for name, child in module.named_children():
-            if type(child) is nn.Linear:
-                setattr(module, name, _Int8Linear(child.weight, child.bias))
+    _rearrange(network.base_model)
+    _quantize(network.base_model)
