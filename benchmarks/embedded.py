@@ -13,7 +13,7 @@ import kaldifst
 import numpy as np
 from measure import Row, absolute, run
 
-from kaldi_lmadapt import Rescorer, read_lm, word_errors
+from kaldi_lmadapt import Rescorer, compare_systems, read_lm, word_errors
 from kaldi_lmadapt.kaldi.data_dir import read_speech
 from kaldi_lmadapt.kaldi.matrices import read_matrices
 from kaldi_lmadapt.kaldi.symbols import BACKOFF
@@ -35,7 +35,7 @@ POSTERIORS = "posteriors from audio, with `--quantize`"
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--noisy", type=absolute, help="a folder with logp.ark and text")
     parser.add_argument("--noisy-audio", type=absolute, help="the audio of those utterances")
-    parser.add_argument("--audio-seconds", type=float, default=120, help="how much of it to use")
+    parser.add_argument("--audio-seconds", type=float, default=500, help="how much of it to use")
     parser.add_argument("--pyctcdecode", type=absolute, help="a Python with pyctcdecode and kenlm")
 
 
@@ -65,7 +65,8 @@ def _wers(references: Transcripts, ours: Transcripts, theirs: Transcripts) -> st
     references = {key: references[key] for key in ours}
     words = sum(map(len, references.values()))
     rates = (f"{word_errors(references, found).wer:.2f}" for found in (ours, theirs))
-    return f"WER {' against '.join(rates)}, on {words:,} words"
+    chance = compare_systems(references, theirs, ours).wilcoxon_p
+    return f"WER {' against '.join(rates)}, on {words:,} words (Wilcoxon p = {chance:.2g})"
 
 
 def _general_graph_seconds(recogniser: Recogniser) -> float:
