@@ -36,7 +36,7 @@ def adapted_from(adapted: str, source: str) -> str:
     if model.sizes != lma.read_lm(source).sizes:
         raise SystemExit(f"{adapted} and {source} list different n-grams")
     sums = model.expectations(np.ones(len(model.vocabulary)))
-    return _within(max(np.abs(own - 1).max() for own in sums), 1e-4, "sums to 1")
+    return _within(max(np.abs(total - 1).max() for total in sums), 1e-4, "sums to 1")
 
 
 def same_as_query(model: str, binary: str, text: str) -> str:
@@ -61,8 +61,10 @@ def same_sentence_costs(ours: str, theirs: str, words: str) -> str:
 
 def same_best_costs(ours: str, theirs: str) -> str:
     def best_costs(archive: str) -> dict[str, float]:
-        pairs = ((key, own, own.costs(0.1)) for key, own in lma.read_lattices(archive))
-        return {key: costs[_native.best_path(own.arcs, costs)].sum() for key, own, costs in pairs}
+        pairs = (
+            (key, lattice.arcs, lattice.costs(0.1)) for key, lattice in lma.read_lattices(archive)
+        )
+        return {key: costs[_native.best_path(arcs, costs)].sum() for key, arcs, costs in pairs}
 
     a, b = best_costs(ours), best_costs(theirs)
     return _within(max(abs(a[key] - b[key]) for key in b), 1e-2, "best-path costs")

@@ -1,12 +1,14 @@
 """Large models are read, counted and merged in pieces, whose size must change nothing."""
 
+import errno
+import io
 import random
 import tempfile
 
 import pytest
 from reference import random_model, random_sentences
 
-from kaldi_lmadapt import Corpus, LmAdaptError, mix, parallel, read_lm, train, write_lm
+from kaldi_lmadapt import Corpus, mix, parallel, read_lm, train, write_lm
 from kaldi_lmadapt.kaldi import text
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lm import packed, staging, trie
@@ -42,7 +44,7 @@ def test_a_shuffled_file_with_gaps_and_repeats(seed, in_pieces, file, plain):
 def test_training_and_mixing(smoothing, in_pieces, plain):
     def mixed():
         texts = (Corpus.from_sentences(random_sentences(seed, 60)) for seed in (0, 1))
-        return plain(mix([train(own, 4, smoothing=smoothing) for own in texts], [1, 2])).arpa()
+        return plain(mix([train(part, 4, smoothing=smoothing) for part in texts], [1, 2])).arpa()
 
     whole = mixed()
     in_pieces()
@@ -62,9 +64,24 @@ def test_writing(name, in_pieces, load, tmp_path):
     assert written() == whole
 
 
-def test_a_temporary_folder_that_fails_is_named(in_pieces, file, monkeypatch):
-    name = file(random_model(0).arpa())
+@pytest.mark.parametrize("room", [None, 0, 130, 400])
+def test_a_temporary_folder_that_is_missing_or_fills(
+    room, in_pieces, file, plain, monkeypatch, caplog, tmp_path
+):
+    class Filling(io.FileIO):
+        def write(self, data):
+            if self.tell() == room:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return super().write(data[: room - self.tell()])
+
+    name = file(random_model(0, 4).arpa())
+    whole = plain(read_lm(name)).arpa()
     in_pieces()
-    monkeypatch.setattr(tempfile, "tempdir", name)
-    with pytest.raises(LmAdaptError, match="TMPDIR"):
-        read_lm(name)
+    if room is None:
+        monkeypatch.setattr(tempfile, "tempdir", name)
+    else:
+        monkeypatch.setattr(
+            tempfile, "TemporaryFile", lambda **_: Filling(tempfile.mkstemp(dir=tmp_path)[0], "r+")
+        )
+    assert plain(read_lm(name)).arpa() == whole
+    assert "Set TMPDIR" in caplog.text
