@@ -4,13 +4,13 @@ Needs `piper-tts` and the `asr` extra. The voice was trained on LJ Speech, which
 domain. Run it from the source folder.
 """
 
+import os
 import tempfile
 import wave
 from pathlib import Path
 
 import numpy as np
 from huggingface_hub import hf_hub_download
-from piper import PiperVoice, SynthesisConfig
 
 from kaldi_lmadapt import SymbolTable
 from kaldi_lmadapt.kaldi.data_dir import read_speech
@@ -26,6 +26,9 @@ NOISE = 0.25  # clean speech would leave the language model little to do
 
 
 def main() -> None:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # Piper loads ONNX Runtime
+    from piper import PiperVoice, SynthesisConfig
+
     rng = np.random.default_rng(0)
     files = [hf_hub_download("rhasspy/piper-voices", VOICE + suffix) for suffix in ("", ".json")]
     voice, steady = PiperVoice.load(*files), SynthesisConfig(noise_scale=0, noise_w_scale=0)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import lzma
+import os
 import wave
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -72,6 +73,7 @@ def talk(folder: Path, half: str, work: Path) -> None:
 
 
 def synthesised(text: Table, audio: Path, work: Path) -> Matrices:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # Piper loads ONNX Runtime
     from huggingface_hub import hf_hub_download
     from piper import PiperVoice, SynthesisConfig
 
