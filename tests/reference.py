@@ -27,10 +27,10 @@ class PlainModel:
 
     def arpa(self):
         orders = [[g for g in self.logprob if len(g) == n] for n in range(1, self.order + 1)]
-        lines = ["\\data\\", *(f"ngram {n}={len(own)}" for n, own in enumerate(orders, 1))]
-        for n, own in enumerate(orders, 1):
+        lines = ["\\data\\", *(f"ngram {n}={len(ngrams)}" for n, ngrams in enumerate(orders, 1))]
+        for n, ngrams in enumerate(orders, 1):
             lines += ["", f"\\{n}-grams:"]
-            for ngram in own:
+            for ngram in ngrams:
                 weight = f"\t{self.backoff[ngram]:.8f}" if self.backoff.get(ngram) else ""
                 lines.append(f"{self.logprob[ngram]:.8f}\t{' '.join(ngram)}{weight}")
         return "\n".join([*lines, "", "\\end\\", ""])

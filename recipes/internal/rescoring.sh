@@ -15,13 +15,13 @@ rescoring_help="  --old-scores <auto|cheapest|exact>
 
 # Reads the options and arguments of a rescoring stage.
 start_rescoring() {
-  local own=()
+  local stage_opts=()
   final_opts=() final_inputs=()
   while [[ $# -gt 1 && $1 == --* && $1 != *=* && $1 != --help ]]; do
-    if is_final_option "$1"; then add_final_option "$1" "$2"; else own+=("$1" "$2"); fi
+    if is_final_option "$1"; then add_final_option "$1" "$2"; else stage_opts+=("$1" "$2"); fi
     shift 2
   done
-  start_stage "${own[@]}" "$@"
+  start_stage "${stage_opts[@]}" "$@"
   [ ${#arguments[@]} -eq 5 ] || die "$help_message"
   old_lang=${arguments[0]}
   new_lang=${arguments[1]}

@@ -10,9 +10,9 @@ from kaldi_lmadapt.adapt.mixture.interpolation import interpolate
 
 def chain_text(seed, count, topic):
     """Sentences with a grammar that all topics share, and word frequencies that they do not."""
-    rng, grammar, own = random.Random(seed), random.Random(0), random.Random(topic)
+    rng, grammar, topic_rng = random.Random(seed), random.Random(0), random.Random(topic)
     followers = [grammar.sample(range(150), 12) for _ in range(150)]
-    likes = [own.lognormvariate(0, 1.2) for _ in range(150)]
+    likes = [topic_rng.lognormvariate(0, 1.2) for _ in range(150)]
     sentences = []
     for _ in range(count):
         words = [0]

@@ -28,25 +28,27 @@ def coefficients():
 def test_every_probability_follows_the_formula(models, coefficients, plain):
     plains, blended = list(map(plain, models)), plain(blend(models, coefficients))
 
-    def excess(own, history):
-        listed = [w for w in own.words if (*history, w) in own.logprob]
-        backoff = 10 ** own.backoff.get(history, 0) if history else 0
-        return {w: max(own.p(history, w) - backoff * own.p(history[1:], w), 0) for w in listed}
+    def excess(part, history):
+        listed = [w for w in part.words if (*history, w) in part.logprob]
+        backoff = 10 ** part.backoff.get(history, 0) if history else 0
+        return {w: max(part.p(history, w) - backoff * part.p(history[1:], w), 0) for w in listed}
 
     def p(history, word):
-        parts = [excess(own, history) for own in plains]
+        parts = [excess(part, history) for part in plains]
         masses = [sum(part.values()) for part in parts]
         knows = [mass > 1e-6 for mass in masses]
         logits = [math.log(min(m, 0.999) / max(1 - m, 0.001)) if m > 1e-6 else 0 for m in masses]
         sizes = [len(part) + (not history) for part in parts]  # <s> is a unigram too
         features = [1, *knows, *logits, *(np.log1p(sizes) / 3)]
         odds = np.exp(logits + coefficients[len(history)] @ features) * knows
-        own = sum(
+        listed_mass = sum(
             u * part.get(word, 0) / mass
             for u, part, mass in zip(odds, parts, masses, strict=True)
             if u
         )
-        return (own + p(history[1:], word)) / (odds.sum() + 1) if history else own / odds.sum()
+        if not history:
+            return listed_mass / odds.sum()
+        return (listed_mass + p(history[1:], word)) / (odds.sum() + 1)
 
     for history in blended.histories():
         expected = {word: p(history, word) for word in blended.words}

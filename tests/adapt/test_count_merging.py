@@ -12,7 +12,7 @@ from kaldi_lmadapt.adapt.support.adaptation_text import text_model
 def test_each_side_weighs_as_much_as_its_count_of_the_history(load, plain):
     background, sentences = random_model(3), random_sentences(1, 8, "abc")
     model, text = load(background), Corpus.from_sentences(sentences)
-    own, merged = plain(text_model(text, model)), plain(merge_counts(model, text, weight=0.2))
+    of_text, merged = plain(text_model(text, model)), plain(merge_counts(model, text, weight=0.2))
     marked = [("<s>", *words, "</s>") for words in sentences]
     seen = Counter(
         s[i - n : i] for s in marked for i in range(1, len(s)) for n in range(min(i, 2) + 1)
@@ -24,7 +24,7 @@ def test_each_side_weighs_as_much_as_its_count_of_the_history(load, plain):
             background.p(history[:i], w) if i else marginal[w] for i, w in enumerate(history)
         )
         b = 0.2 * seen[tuple(history)] / seen[()]
-        expected = (a * background.p(history, word) + b * own.p(history, word)) / (a + b)
+        expected = (a * background.p(history, word) + b * of_text.p(history, word)) / (a + b)
         assert merged.p(history, word) == pytest.approx(expected, rel=1e-3)
 
 

@@ -31,10 +31,10 @@ def test_slopes_are_the_gradient_of_the_loss():
 def test_training_follows_the_update_rule_and_then_normalises(load, plain):
     background, shifts = random_model(0), Counter()
     lists = [Candidates(random_sentences(i, 3, longest=3), [1, 0, 2], [0, 1, 2]) for i in range(4)]
-    for own in lists * 2:
-        bigrams = [list(pairwise(["<s>", *words, "</s>"])) for words in own.words]
+    for nbest in lists * 2:
+        bigrams = [list(pairwise(["<s>", *words, "</s>"])) for words in nbest.words]
         g = np.array([sum(shifts[pair] for pair in pairs) for pairs in bigrams], float)
-        g -= np.add(own.costs, list(map(background.cost, own.words)))
+        g -= np.add(nbest.costs, list(map(background.cost, nbest.words)))
         for pairs, slope in zip(bigrams, slopes(g, 0.5, 1, 0), strict=True):
             for pair in pairs:
                 shifts[pair] -= 0.8 * slope

@@ -21,7 +21,9 @@ def test_listed_ngrams_get_the_weighted_sum_and_histories_sum_to_one(load, plain
 def test_tuned_weights_are_the_best_of_a_fine_grid(load):
     plains, sentences = [random_model(1), random_model(2, 2)], random_sentences(0)
     marked = [["<s>", *words, "</s>"] for words in sentences]
-    p = np.array([[own.p(s[:i], s[i]) for s in marked for i in range(1, len(s))] for own in plains])
+    p = np.array(
+        [[part.p(s[:i], s[i]) for s in marked for i in range(1, len(s))] for part in plains]
+    )
     best = max(np.linspace(0, 1, 1001), key=lambda x: np.log([x, 1 - x] @ p).sum())
     weights = tune_weights(list(map(load, plains)), Corpus.from_sentences(sentences))
     assert weights == pytest.approx([best, 1 - best], abs=2e-3)

@@ -20,12 +20,12 @@ def ranked_lemmas():
     scores = Counter()
     for document in TOPIC:
         vector = {
-            own: count
-            * math.log(7 / (sum(own in map(lemma, line.split()) for line in REFERENCE) + 0.5))
-            for own, count in Counter(map(lemma, document.split())).items()
+            term: count
+            * math.log(7 / (sum(term in map(lemma, line.split()) for line in REFERENCE) + 0.5))
+            for term, count in Counter(map(lemma, document.split())).items()
         }
-        scores.update({own: x / math.hypot(*vector.values()) for own, x in vector.items()})
-    return [own for own, _ in scores.most_common()]
+        scores.update({term: x / math.hypot(*vector.values()) for term, x in vector.items()})
+    return [term for term, _ in scores.most_common()]
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ QUERY = list("aaaabccdj")
 
 def tf_idf(words):
     return {
-        word: math.log1p(count) * math.log(13 / (sum(word in own for own in DOCUMENTS) + 0.5))
+        word: math.log1p(count) * math.log(13 / (sum(word in other for other in DOCUMENTS) + 0.5))
         for word, count in Counter(words).items()
     }
 
@@ -31,8 +31,10 @@ def test_the_keywords_fetch_the_passages_of_highest_cosine(collection):
     keywords, query = dict(Counter(tf_idf(QUERY)).most_common(3)), Corpus.from_sentences([QUERY])
 
     def cosine(document):
-        own = tf_idf(document)
-        return sum(x * own.get(word, 0) for word, x in keywords.items()) / math.hypot(*own.values())
+        vector = tf_idf(document)
+        return sum(x * vector.get(word, 0) for word, x in keywords.items()) / math.hypot(
+            *vector.values()
+        )
 
     expected = sorted(DOCUMENTS, key=cosine, reverse=True)[:4]
     assert list(retrieve(collection, query, keywords=3, passages=4)) == expected
@@ -54,8 +56,8 @@ def test_the_centred_query_is_that_of_two_pass(collection):
     }
 
     def cosine(document):
-        own = tf_idf(document)
-        return sum(x * query[word] for word, x in own.items()) / math.hypot(*own.values())
+        vector = tf_idf(document)
+        return sum(x * query[word] for word, x in vector.items()) / math.hypot(*vector.values())
 
     found = retrieve(collection, Counter(QUERY), weighting="centred", passages=12)
     assert list(found) == sorted(DOCUMENTS, key=cosine, reverse=True)

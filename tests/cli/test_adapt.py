@@ -64,7 +64,7 @@ def test_dev_text_sets_the_weight(cli, file, paths):
 @pytest.mark.parametrize("name", ["G.fst", "G.carpa"])
 def test_with_words_the_result_is_compiled(cli, paths, tmp_path, name):
     lm, text, words = paths
-    store, direct, stepwise = (f"{tmp_path}/{own}" for own in ("lm.bin", f"1{name}", f"2{name}"))
+    store, direct, stepwise = (f"{tmp_path}/{base}" for base in ("lm.bin", f"1{name}", f"2{name}"))
     cli("adapt", f"--text={text}", lm, store)
     cli("compile", f"--write-words={words}", store, stepwise)
     cli("adapt", f"--text={text}", f"--words={words}", lm, direct)

@@ -22,7 +22,9 @@ def test_lattices_read_as_kaldi_prints_them(name, tmp_path):
 
 def test_determinization_keeps_the_paths_that_kaldi_keeps(tmp_path):
     raw = read_lattices(f"ark:{FOLDER / 'raw.ark.gz'}")
-    copy(((key, own.determinized(0.1, 100)) for key, own in raw), f"ark,t:{tmp_path / 'lat'}")
+    copy(
+        ((key, lattice.determinized(0.1, 100)) for key, lattice in raw), f"ark,t:{tmp_path / 'lat'}"
+    )
     assert_same_paths((tmp_path / "lat").read_text(), COMPACT)
 
 
@@ -52,7 +54,7 @@ def test_compressed_matrices_read_as_kaldi_prints_them():
 def test_kaldi_reads_our_lattices(tmp_path, form, raw, table_kind):
     lattices = read_lattices(f"ark:{FOLDER / 'compact.ark'}")
     copy(
-        ((key, own.unpacked() if raw else own) for key, own in lattices),
+        ((key, lattice.unpacked() if raw else lattice) for key, lattice in lattices),
         f"{form},scp:{tmp_path / 'ark'},{tmp_path / 'scp'}",
     )
     printed = kaldi("lattice-copy", f"{table_kind}:{tmp_path / table_kind}", "ark,t:-")

@@ -15,14 +15,14 @@ SOUNDS = {"ba": "b a_1", "ko": "k o|", "shi": "S i", "xé": "k s e", "_u": "} u"
 
 
 def said(*syllables):
-    return tuple(" ".join(SOUNDS[own] for own in syllables).split())
+    return tuple(" ".join(SOUNDS[syllable] for syllable in syllables).split())
 
 
 @pytest.fixture
 def regular(file, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    words = [own for size in (1, 2, 3) for own in itertools.product(SOUNDS, repeat=size)]
-    lines = [f"{''.join(own)} {' '.join(said(*own))}\n" for own in words]
+    words = [word for size in (1, 2, 3) for word in itertools.product(SOUNDS, repeat=size)]
+    lines = [f"{''.join(word)} {' '.join(said(*word))}\n" for word in words]
     return read_lexicon(file("<unk> spn\n" + "".join(lines)))
 
 

@@ -64,7 +64,7 @@ def test_writing(name, in_pieces, load, tmp_path):
     assert written() == whole
 
 
-@pytest.mark.parametrize("room", [None, 0, 130, 400])
+@pytest.mark.parametrize("room", [None, 0, 130, 250])
 def test_a_temporary_folder_that_is_missing_or_fills(
     room, in_pieces, file, plain, monkeypatch, caplog, tmp_path
 ):

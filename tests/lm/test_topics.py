@@ -11,7 +11,9 @@ from kaldi_lmadapt.lm.topics import cluster_documents, read_topics, train_topics
 @pytest.fixture
 def as_text(file):
     def convert(documents):
-        return read_text(file("\n\n".join("\n".join(map(" ".join, own)) for own in documents)))
+        return read_text(
+            file("\n\n".join("\n".join(map(" ".join, document)) for document in documents))
+        )
 
     return convert
 
@@ -20,7 +22,7 @@ def likelihood(documents, topics):
     counts = {topic: Counter() for topic in topics}
     for document, topic in zip(documents, topics, strict=True):
         counts[topic].update(word for sentence in document for word in sentence)
-    return sum(n * math.log(n / own.total()) for own in counts.values() for n in own.values())
+    return sum(n * math.log(n / tally.total()) for tally in counts.values() for n in tally.values())
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -39,9 +41,11 @@ def test_each_topic_gets_a_model_of_its_documents_over_all_words(as_text, plain)
     text = as_text(documents)
     topics = cluster_documents(text, 2)
     assert topics.tolist() in ([0, 1] * 5, [1, 0] * 5)
-    own = Corpus.from_sentences(sentence for document in documents[::2] for sentence in document)
+    on_topic = Corpus.from_sentences(
+        sentence for document in documents[::2] for sentence in document
+    )
     model = list(train_topics(text, topics))[topics[0]]
-    assert plain(model).logprob == plain(train(own, vocabulary="abcdefx")).logprob
+    assert plain(model).logprob == plain(train(on_topic, vocabulary="abcdefx")).logprob
 
 
 def test_too_few_documents_are_explained():

@@ -36,9 +36,9 @@ def textbook(sentences, order, smoothing, vocabulary):
         if smoothing == "absolute":
             return [0, y, y, y]
         if n[1] and n[2] and n[3]:
-            own = [k - (k + 1) * y * n[k + 1] / n[k] for k in (1, 2, 3)]
-            if min(own) > 0:
-                return [0, *own]
+            estimates = [k - (k + 1) * y * n[k + 1] / n[k] for k in (1, 2, 3)]
+            if min(estimates) > 0:
+                return [0, *estimates]
         return [0, 0.5, 1, 1.5]
 
     table = {length: discounts(length + 1) for length in range(order)}

@@ -42,12 +42,12 @@ def gains_by_history(criterion, min_count):
         return (table[word] - 1) / (table.total() - 1) - delta + len(table) * delta * lower
 
     for length in range(ORDER):
-        own = [h for h in FOLLOWERS if len(h) == length]
+        histories = [h for h in FOLLOWERS if len(h) == length]
         if length > 2:
-            own = [h for h in own if FOLLOWERS[h].total() >= min_count]
-            own = [h for h in own if length == 3 or h[1:] in gains]
-        discounts[length] = discount(FOLLOWERS[h] for h in own)
-        for h in own if length > 2 else []:
+            histories = [h for h in histories if FOLLOWERS[h].total() >= min_count]
+            histories = [h for h in histories if length == 3 or h[1:] in gains]
+        discounts[length] = discount(FOLLOWERS[h] for h in histories)
+        for h in histories if length > 2 else []:
             gain = sum(n * math.log(q(h, w) / q(h[1:], w)) for w, n in FOLLOWERS[h].items())
             if gain > 1e-9:
                 gains[h] = gain

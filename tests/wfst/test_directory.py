@@ -249,8 +249,8 @@ def test_a_lang_directory_gives_a_lang_directory(cli, file, tmp_path, new):
 
 def test_a_linked_copy_has_only_its_model_to_itself(old, new):
     ModelDirectory(old).write(read_lm(CHAIN / "lm/rescore.arpa"), new, link=True)
-    own = {path.name for path in new.rglob("*") if path.is_file() and not path.is_symlink()}
-    assert own == {"Gr.fst", "lmadapt.json"}
+    written = {path.name for path in new.rglob("*") if path.is_file() and not path.is_symlink()}
+    assert written == {"Gr.fst", "lmadapt.json"}
     assert transcribe(new, ["home-1"]) == {"home-1": SENTENCES["home-1"]}
 
 
