@@ -74,7 +74,7 @@ def test_a_temporary_folder_that_is_missing_or_fills(
                 raise OSError(errno.ENOSPC, "No space left on device")
             return super().write(data[: room - self.tell()])
 
-    name = file(random_model(0, 4).arpa())
+    name = file(random_model(1, 4).arpa())
     whole = plain(read_lm(name)).arpa()
     in_pieces()
     if room is None:
