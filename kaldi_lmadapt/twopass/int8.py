@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 _TINY = 1e-10
-_POINTWISE = [1, 1], [0, 0], [1, 1], 1  # a convolution's stride, padding, dilation and groups
-_PLAIN_FLOATS = 1.0, 0, torch.float32, "none", (), ""  # its output, with no activation after it
+_USUAL_FRAMES = 512
+_PLAIN_FLOATS = 1.0, 0, torch.float32, "none", (), ""  # a product's output, with no activation after it
 
 
 def _rounded_rows(frames: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -21,10 +21,7 @@ def _rounded_rows(frames: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 class _Product:
-    """Unsigned bytes times a matrix that is rounded to signed bytes, with a step for each row.
-
-    It runs as a 1x1 convolution, for which oneDNN packs the weights once and not in each call.
-    """
+    """Unsigned bytes times a matrix that is rounded to signed bytes, with a step for each row."""
 
     def __init__(self, weight: Tensor) -> None:
         # AVX2 adds neighbouring products in 16 bits, so two weights together must fit a byte too.
@@ -33,16 +30,15 @@ class _Product:
         self._zero_points = torch.zeros(len(weight), dtype=torch.long)
         levels = (weight / self._steps[:, None]).round_()
         self.row_sums = levels.sum(1) * self._steps
-        self._packed = torch.ops.onednn.qconv_prepack(
-            levels.char()[:, :, None, None], self._steps, 1.0, 0, *_POINTWISE, None
-        )
+        # Without an input's shape, oneDNN may pick a layout that each call must pack again.
+        usual_input = [_USUAL_FRAMES, weight.shape[1]]
+        self._packed = torch.ops.onednn.qlinear_prepack(levels.char(), usual_input)
 
     def __call__(self, levels: Tensor) -> Tensor:
         """(frames, inputs) bytes to (frames, outputs) floats."""
-        image = levels[None, None].permute(0, 3, 1, 2), 1.0, 0  # with its step and zero point
+        frames = levels, 1.0, 0  # with their step and zero point
         weight = self._packed, self._steps, self._zero_points, None
-        result = torch.ops.onednn.qconv2d_pointwise(*image, *weight, *_POINTWISE, *_PLAIN_FLOATS)
-        return result[0, :, 0].T
+        return torch.ops.onednn.qlinear_pointwise(*frames, *weight, *_PLAIN_FLOATS)
 
 
 class Int8Linear(nn.Module):

@@ -54,8 +54,17 @@ def test_zero_weights_and_still_inputs_give_the_bias():
 
 def test_missing_or_wrong_kernels_are_noticed(monkeypatch):
     assert has_kernels()
-    product = torch.ops.onednn.qconv2d_pointwise
-    monkeypatch.setattr(torch.ops.onednn, "qconv2d_pointwise", lambda *given: product(*given) / 2)
+    product = torch.ops.onednn.qlinear_pointwise
+    monkeypatch.setattr(torch.ops.onednn, "qlinear_pointwise", lambda *given: product(*given) / 2)
     assert not has_kernels.__wrapped__()
-    monkeypatch.setattr(torch.ops.onednn, "qconv2d_pointwise", lambda *given: product(*given[1:]))
+    monkeypatch.setattr(torch.ops.onednn, "qlinear_pointwise", lambda *given: product(*given[1:]))
     assert not has_kernels.__wrapped__()
+
+
+@pytest.mark.parametrize("frames", [1, 20, 64, 700])
+def test_the_weights_are_not_packed_again_in_a_call(frames, capfd):
+    linear = Int8Linear(layer(768, 512), torch.randn(9, 768), torch.zeros(768))
+    with torch.backends.mkldnn.verbose(torch.backends.mkldnn.VERBOSE_ON):
+        linear(torch.randn(frames, 768))
+    executed = [line for line in capfd.readouterr().out.splitlines() if ",exec," in line]
+    assert executed and not [line for line in executed if ",reorder," in line]
