@@ -82,10 +82,7 @@ def checked_posteriors(key: str, matrix: np.ndarray, alphabet: Alphabet) -> np.n
 
 
 class EmbeddedDecoder:
-    """Builds CTC graphs over `symbols`, and searches them for the utterances in `posteriors`.
-
-    `graph_cache` is the user's folder for graphs that other runs may use too.
-    """
+    """Builds CTC graphs over `symbols`, and searches them for the utterances in `posteriors`."""
 
     def __init__(
         self,
@@ -93,10 +90,9 @@ class EmbeddedDecoder:
         alphabet: Alphabet,
         symbols: SymbolTable,
         settings: Settings,
-        graph_cache: Path | None = None,
     ) -> None:
         self.posteriors, self.alphabet, self.symbols = posteriors, alphabet, symbols
-        self._settings, self.graph_cache = settings, graph_cache
+        self._settings = settings
         self._loaded: tuple[str, Any] = ("", None)
 
     def __str__(self) -> str:
@@ -104,9 +100,7 @@ class EmbeddedDecoder:
 
     def with_symbols(self, symbols: SymbolTable) -> EmbeddedDecoder:
         """The same decoder for other words."""
-        return EmbeddedDecoder(
-            self.posteriors, self.alphabet, symbols, self._settings, self.graph_cache
-        )
+        return EmbeddedDecoder(self.posteriors, self.alphabet, symbols, self._settings)
 
     def build(self, model: BackoffModel, folder: Path) -> Path:
         """Compile a model to G.fst in a folder, and build the graph from that file."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.data_dir import Utterance
 from kaldi_lmadapt.kaldi.log import log, progress
 from kaldi_lmadapt.kaldi.matrices import format_matrix, parse_matrix
@@ -68,8 +69,12 @@ def embedded_graph(
     decoder: EmbeddedDecoder,
     settings: Settings,
     workspace: Workspace,
+    cache: FileName | None = None,
 ) -> Recogniser:
-    """The embedded recogniser with the graph of a model, of which `inputs` is the fingerprint."""
+    """The embedded recogniser with the graph of a model, of which `inputs` is the fingerprint.
+
+    `cache` is the user's folder for graphs that other runs may use too.
+    """
 
     def build(folder: Path) -> None:
         model = make_model()
@@ -78,12 +83,16 @@ def embedded_graph(
         decoder.build(model, folder)
 
     inputs = fingerprint(inputs, str(decoder), vars(decoder.alphabet), settings.graph_ngrams)
-    if decoder.graph_cache:
-        started, folder = time.monotonic(), cached_graph(decoder.graph_cache, inputs, build)
+    if cache:
+        started, folder = time.monotonic(), cached_graph(Path(cache), inputs, build)
         workspace.seconds[name] += time.monotonic() - started
     else:
         folder = workspace.stage(name, inputs, build)
-    return Recogniser(decoder.symbols, read_lm(folder / "lm.bin"), decoder, folder / "HCLG.fst")
+    try:
+        model = read_lm(folder / "lm.bin")
+    except LmAdaptError as error:
+        raise LmAdaptError(f"{folder} is damaged. Remove it and run again.") from error
+    return Recogniser(decoder.symbols, model, decoder, folder / "HCLG.fst")
 
 
 def from_posteriors(
@@ -95,8 +104,7 @@ def from_posteriors(
     graph_cache: FileName | None = None,
 ) -> FirstPass:
     symbols = spellable_symbols(model.vocabulary.words, alphabet)
-    cache = Path(graph_cache) if graph_cache else None
-    decoder = EmbeddedDecoder(posteriors, alphabet, symbols, settings, cache)
+    decoder = EmbeddedDecoder(posteriors, alphabet, symbols, settings)
     model_inputs = model_fingerprint(model)
     recogniser = embedded_graph(
         "graph",
@@ -105,6 +113,7 @@ def from_posteriors(
         decoder,
         settings,
         workspace,
+        graph_cache,
     )
     search = settings.graph_ngrams, settings.acoustic_scale, settings.beam, settings.lattice_beam
     search_inputs = fingerprint(model_inputs, str(decoder), vars(alphabet), search)

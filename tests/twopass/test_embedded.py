@@ -132,4 +132,8 @@ def test_two_pass_takes_a_blank_and_shares_graphs_between_output_directories(
     cli("train", "--order=2", file("bed cab\n"), tmp_path / "lm.arpa")
     cli(*command, table, tmp_path / "second")
     assert (tmp_path / "second/text").read_text() == "u bed cab\n"
+    cli(*command, "--mode=lookahead", table, tmp_path / "third")
     assert len(list((tmp_path / "graphs").iterdir())) == 2
+    for store in tmp_path.glob("graphs/*/lm.bin"):
+        store.write_bytes(store.read_bytes()[:50])
+    assert "Remove it and run again" in cli(*command, table, tmp_path / "fourth", status=1).err
