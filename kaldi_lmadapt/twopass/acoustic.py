@@ -36,7 +36,7 @@ class AcousticModel:
         self._processor = self._load("Wav2Vec2Processor")
         self._config = self._load("AutoConfig")
         self._device = "cuda" if import_extra("torch", "asr").cuda.is_available() else "cpu"
-        self._quantize = quantize and self._can_quantize()
+        self.quantized = quantize and self._can_quantize()
         self.sample_rate: int = self._processor.feature_extractor.sampling_rate
 
     def _can_quantize(self) -> bool:
@@ -69,7 +69,7 @@ class AcousticModel:
     @cached_property
     def _network(self) -> Any:
         network = self._load("AutoModelForCTC").eval().requires_grad_(False).to(self._device)
-        if self._quantize:
+        if self.quantized:
             from kaldi_lmadapt.twopass.fast_network import speed_up
 
             speed_up(network)
@@ -89,7 +89,7 @@ class AcousticModel:
     @cached_property
     def _identity(self) -> bytes:
         """A digest of a folder's weights and settings, or of a hub model's name and revision."""
-        digest, folder = hashlib.sha256(_QUANTIZED if self._quantize else b""), Path(self._name)
+        digest, folder = hashlib.sha256(_QUANTIZED if self.quantized else b""), Path(self._name)
         if not folder.is_dir():
             hub = import_extra("transformers.utils", "asr")
             revision = Path(hub.cached_file(self._name, "config.json")).parent.name

@@ -9,7 +9,14 @@ from torch import Tensor, nn
 
 _TINY = 1e-10
 _USUAL_FRAMES = 512
-_PLAIN_FLOATS = 1.0, 0, torch.float32, "none", (), ""  # a product's output, with no activation after it
+_PLAIN_FLOATS = (
+    1.0,
+    0,
+    torch.float32,
+    "none",
+    (),
+    "",
+)  # a product's output, with no activation after it
 
 
 def _rounded_rows(frames: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -92,7 +92,8 @@ def run_two_pass(run: Run, finals: Sequence[FinalPass] = ()) -> Finished:
     is_light = not is_slow and max(map(len, groups.values())) <= _SMALL_GROUP
     jobs = ((group, first.lattices(group, keys)) for group, keys in groups.items())
     done = (ordered_map if is_light else map)(lambda job: adapt(*job), jobs)
-    outcome, folders = Outcome(settings.recorded(run.is_embedded)), {}
+    acoustics = {"acoustic_model": first.acoustic_model, "quantized": first.quantized}
+    outcome, folders = Outcome(settings.recorded(run.is_embedded) | acoustics), {}
     for group, (folder, result) in zip(groups, progress(done, "groups", len(groups)), strict=True):
         folders[group] = folder
         passes = result["transcripts"].items()

@@ -61,7 +61,7 @@ class FirstPass:
     A recogniser that cuts recordings itself has the pieces as `keys`, and the recording of each in
     `recordings`. Groups, references and transcripts then go by recording. `utt2group` has the
     groups that the input itself implies, and `acoustics(keys)` tells a rerun whether the speech
-    that a second search would read has changed.
+    that a second search would read has changed. `acoustic_model` names the one that we ran.
     """
 
     recogniser: Recogniser
@@ -70,6 +70,8 @@ class FirstPass:
     recordings: Mapping[str, str] | None = None
     utt2group: Mapping[str, str] | None = None
     acoustics: Callable[[Sequence[str]], object] = len
+    acoustic_model: str | None = None
+    quantized: bool | None = None
 
 
 def by_recording(

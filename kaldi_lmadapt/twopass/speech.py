@@ -195,7 +195,7 @@ class Audio:
         check([utterance.key for utterance in utterances])
         if self._is_for_vosk:
             first = vosk_first_pass(self._vosk_model, utterances, workspace)
-            return self._grouped(first, utterances)
+            return self._grouped(replace(first, acoustic_model=name), utterances)
         cache = Path(self.posterior_cache or workspace.root / "work" / "posteriors")
         acoustic = AcousticModel(name, cache, self.quantize)
         matrices = first_pass.posteriors_of_audio(utterances, acoustic)
@@ -204,6 +204,7 @@ class Audio:
         first = first_pass.from_posteriors(
             posteriors, alphabet, model, settings, workspace, self.graph_cache
         )
+        first = replace(first, acoustic_model=name, quantized=acoustic.quantized)
         return self._grouped(first, utterances)
 
 

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from kaldi_lmadapt import LmAdaptError
+from kaldi_lmadapt import Audio, Corpus, LmAdaptError, train, two_pass
 from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 
@@ -134,3 +134,16 @@ def test_what_cannot_be_quantized_stays_in_floats_and_says_so(
     assert obstacle in caplog.text
     monkeypatch.delattr(AcousticModel, "_compute")
     assert np.array_equal(AcousticModel(name, tmp_path).log_posteriors(NOISE), posteriors)
+
+
+@pytest.mark.parametrize("kernels", [True, False])
+def test_the_summary_says_what_made_the_posteriors(kernels, tmp_path, monkeypatch):
+    skip_without_kernels()
+    soundfile = pytest.importorskip("soundfile", reason="needs the asr extra")
+    monkeypatch.setattr("kaldi_lmadapt.twopass.int8.has_kernels", lambda: kernels)
+    name = save_model(tmp_path / "am")
+    soundfile.write(tmp_path / "noise.wav", NOISE, 16000)
+    model = train(Corpus.from_sentences([["a", "b"], ["ab"]]), 2, smoothing="wb")
+    two_pass(Audio(tmp_path / "noise.wav", name, quantize=True), model, tmp_path / "out")
+    settings = json.loads((tmp_path / "out/summary.json").read_text())["settings"]
+    assert (settings["acoustic_model"], settings["quantized"]) == (name, kernels)
