@@ -12,12 +12,18 @@ from typing import Any
 
 from kaldi_lmadapt.cli.options import Arguments, Parser, refuse_unused
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.tables import table_file
 from kaldi_lmadapt.lm.lemmas import lemmatizer
 from kaldi_lmadapt.scoring.error_rate import Errors, Transcripts, count_errors, total
 from kaldi_lmadapt.scoring.files import FORMATS, TranscriptFile, paired, read_references
 from kaldi_lmadapt.scoring.phrases import PhraseScore, score_phrases
-from kaldi_lmadapt.scoring.significance import compare, wer_interval
+from kaldi_lmadapt.scoring.significance import (
+    FEWEST_UTTERANCES,
+    TOO_FEW_UTTERANCES,
+    compare,
+    wer_interval,
+)
 from kaldi_lmadapt.scoring.spelling import common_speller, respelled, warn_of_spelling, words_of
 from kaldi_lmadapt.text.options import TextOptions
 from kaldi_lmadapt.text.word_list import read_word_list
@@ -89,6 +95,8 @@ def run(args: Arguments) -> None:
     result = total(errors)
     record: dict[str, Any] = {"errors": result.errors, **asdict(result), "wer": result.wer}
     lines = [result.line(measure)]
+    if (args.interval or args.compare) and len(errors) < FEWEST_UTTERANCES:
+        log.warning(TOO_FEW_UTTERANCES)
     if args.interval:
         record["interval"] = wer_interval(errors)
         lines.append("95% interval {:.2f} to {:.2f}".format(*record["interval"]))

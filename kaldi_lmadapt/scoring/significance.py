@@ -15,6 +15,11 @@ from kaldi_lmadapt.scoring.error_rate import Errors, Transcripts, check_keys, er
 PairCounts = Mapping[tuple[int, int], int]
 
 _REPLICATIONS = 5000
+FEWEST_UTTERANCES = 10  # with one, every draw is the same, and an interval has no width
+TOO_FEW_UTTERANCES = (
+    f"With under {FEWEST_UTTERANCES} utterances, intervals are too narrow and the tests say "
+    "little. Cut long recordings into utterances."
+)
 
 
 def _as_arrays(pairs: PairCounts) -> tuple[np.ndarray, np.ndarray]:

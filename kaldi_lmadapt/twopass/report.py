@@ -11,6 +11,7 @@ from typing import Any
 from kaldi_lmadapt.kaldi.text import encode
 from kaldi_lmadapt.scoring.difference import word_difference
 from kaldi_lmadapt.scoring.error_rate import Transcripts, count_errors
+from kaldi_lmadapt.scoring.significance import FEWEST_UTTERANCES, TOO_FEW_UTTERANCES
 from kaldi_lmadapt.twopass.summary import HOW_WER_IS_COUNTED, fewer_errors
 
 # These keep the page to a few megabytes, whatever the size of the corpus.
@@ -93,6 +94,8 @@ def _error_rates(summary: Mapping[str, Any]) -> Iterable[_Markup]:
         for name in summary["passes"]
     )
     yield _table(("Pass", "WER %", "95% interval", "Errors"), rows, id="wer")
+    if summary["utterances"] < FEWEST_UTTERANCES:
+        yield _tag("p", TOO_FEW_UTTERANCES, class_="note")
     yield _tag("p", HOW_WER_IS_COUNTED, class_="note")
     yield _tag(
         "p", f"Against the control, the adapted pass made {_gain(summary['against_control'])}"

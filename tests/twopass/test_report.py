@@ -80,6 +80,15 @@ def test_report_replaces_neither_references_nor_a_job(tmp_path, cli, file):
     assert read_transcripts(ref) == {"g-0": SAID.split()}
 
 
+@pytest.mark.parametrize("size", [1, 10])
+def test_intervals_from_few_utterances_come_with_a_warning(size, tmp_path, cli, file):
+    ref = file("".join(f"g-{number} {SAID}\n" for number in range(size)))
+    out = job(tmp_path / "out", "g", references=read_transcripts(ref), size=size)
+    assert ("too narrow" in (out / "report.html").read_text()) == (size == 1)
+    for option in "--interval", f"--compare={out}/control.txt":
+        assert ("too narrow" in cli("score", option, ref, out / "text").err) == (size == 1)
+
+
 def test_jobs_that_do_not_fit_together_are_refused(tmp_path, cli):
     def error(*jobs):
         return cli("report", *jobs, tmp_path / "out", status=1).err
