@@ -27,6 +27,7 @@ decode_script=
 lookahead_script=steps/nnet3/decode_lookahead.sh
 search_control=
 keep_models=true
+prune_lattices=
 pronunciations=
 g2p=auto
 g2p_model=
@@ -63,6 +64,8 @@ e.g.: $0 --mode lookahead --text in_domain.txt \\
                             decode the control again too (default: if <data-dir> has text)
   --keep-models <true|false>
                             keep each group's model in models/ (default: $keep_models)
+  --prune-lattices <true|false>
+                            drop unlikely paths after rescoring (default: unless --neural-lm)
 $lexicon_help
   --two-pass-opts <options> options of kaldi-lmadapt two-pass
   --mkgraph-opts <options>  options of utils/mkgraph.sh or utils/mkgraph_lookahead.sh
@@ -203,6 +206,7 @@ if [ "$stage" -le 2 ]; then
   jobs=$(head -n "$nj" "$work/batch_list" | wc -l)
   options+=(--words="$search_lang/words.txt" "${final_opts[@]}")
   $keep_models || options+=(--keep-models=false)
+  [ -z "$prune_lattices" ] || options+=(--prune-lattices="$prune_lattices")
   case $mode in
     reweight) options+=(--graph="$graph/HCLG.fst") ;;
     lookahead) options+=(--relabel="$work/graph/relabel") ;;

@@ -6,6 +6,7 @@
   die "--mode is $mode; give rescore, reweight, lookahead or rebuild"
 [[ $group_by =~ ^(set|speaker|recording)$ ]] ||
   die "--group-by is $group_by; give set, speaker or recording"
+[[ $prune_lattices =~ ^(true|false)?$ ]] || die "--prune-lattices is $prune_lattices; give true or false"
 [[ $nj =~ ^[1-9][0-9]*$ ]] || die "--nj is $nj; give a number of jobs"
 [[ $stage =~ ^-?[0-9]+$ ]] || die "--stage is $stage; give 0 to 3"
 

@@ -65,6 +65,15 @@ def test_two_passes_can_start_from_rescored_lattices(stage):
 
 
 @needs_kaldi
+@pytest.mark.parametrize("value", ["true", "false"])
+def test_two_passes_are_told_whether_to_prune(stage, value):
+    options = f"--first-pass-dir exp/decode --prune-lattices {value}"
+    stage("decode_two_pass", f"{options} old exp/graph data exp/told")
+    settings = json.loads(Path("exp/told/summary.json").read_text())["settings"]
+    assert settings["prune_lattices"] is (value == "true")
+
+
+@needs_kaldi
 def test_an_output_that_would_destroy_something_is_refused(stage):
     assert "both input and output" in stage("lmrescore", "old new data exp/decode exp/decode/", 1)
     assert "not made by this script" in stage("adapt_lang", "old data/text dict", 1)
