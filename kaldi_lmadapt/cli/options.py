@@ -113,7 +113,7 @@ class Parser(argparse.ArgumentParser):
         self.usage = self.format_usage().removeprefix("usage: ").strip()
         self._action_groups.sort(key=lambda group: group is self._common)
         examples = "\n".join(["\ne.g.:", *self._examples, ""]) if self._examples else ""
-        return super().format_help() + examples
+        return super().format_help().replace(" true|false", "=true|false") + examples
 
     def option(self, name: str, help: str, default: Any = None, **settings: Any) -> None:
         shown = help if default is None else f"{help} (default: {default})"
@@ -176,6 +176,12 @@ class Parser(argparse.ArgumentParser):
                         *(action.option_strings[0], names[-1]),
                     )
 
+    def _refuse_detached_values(self, arguments: Sequence[str]) -> None:
+        """Recipe scripts take `--flag false`, but a program reads that word as an argument."""
+        for flag, following in pairwise(arguments):
+            if flag.removesuffix("=") in self._flags and following in ("true", "false"):
+                self.error(f"write {flag}{following}, with no space")
+
     def parse(self, arguments: Sequence[str]) -> Arguments:
         """Parse a command line, which overrides any `--config` file.
 
@@ -198,7 +204,11 @@ class Parser(argparse.ArgumentParser):
         parse = self.parse_args if "--" in arguments else self.parse_intermixed_args
         self._warn_of_replaced_files(arguments)
         arguments = [*self._canonical(configured), *arguments]
-        parsed = parse(arguments)
+        try:
+            parsed = parse(arguments)
+        except LmAdaptError:
+            self._refuse_detached_values(arguments)
+            raise
         options = takewhile(lambda argument: argument != "--", arguments)
         parsed.given_options = {name.partition("=")[0] for name in options if name[:2] == "--"}
         self._protect_files(parsed)

@@ -93,7 +93,10 @@ def _absorb(outcome: Outcome, folder: Path) -> None:
             outcome.seconds[stage] = outcome.seconds.get(stage, 0) + seconds
         for name, group in summary["groups"].items():
             if name in outcome.groups:
-                raise LmAdaptError(f"{folder} repeats the group {name}. Give each job once.")
+                raise LmAdaptError(
+                    f"{folder} repeats the group {name}. Give each job once, and run the jobs "
+                    "with a --utt2group that keeps each group in one of them."
+                )
             outcome.groups[name] = {key: value for key, value in group.items() if key != "errors"}
         keys = [key for group in summary["groups"].values() for key in group["utterances"]]
     except (ValueError, KeyError, TypeError, AttributeError):

@@ -36,6 +36,11 @@ def test_mistakes_give_one_error_line(arguments, cli):
     assert (result.out, result.err.count("\n"), result.err[:7]) == ("", 1, "ERROR (")
 
 
+def test_a_flag_with_its_value_after_a_space_is_named(cli, file):
+    text = file("u a b\n")
+    assert "write --json=false" in cli("score", "--json", "false", text, text, status=1).err
+
+
 def test_help_does_not_wait_for_numpy():
     code = (
         "from kaldi_lmadapt.cli.main import *; main(['--help']); sys.exit('numpy' in sys.modules)"
