@@ -64,14 +64,16 @@ def _report(hours: int) -> Iterator[Row]:
     shutil.rmtree("jobs", ignore_errors=True)
     many = max(hours // 100, 1) * 10
     in_child(_write_jobs, many)
-    peaks, pages = [], []
+    costs, pages = [], []
     for count in (many, many // 10):
         jobs = [f"jobs/{job:04}" for job in range(count)]
         run(f"cat {' '.join(job + '/ref' for job in jobs)} > jobs/ref")
-        peaks.append(run(f"{OURS} report --ref=jobs/ref {' '.join(jobs)} jobs/all").megabytes)
-        pages.append(Path("jobs/all/report.html").stat().st_size / 1e6)
+        costs.append(run(f"{OURS} report --ref=jobs/ref {' '.join(jobs)} jobs/of{count}"))
+        pages.append(Path(f"jobs/of{count}/report.html").stat().st_size / 1e6)
     job = f"`report` of {10 * many:,} hours, peak memory"
-    yield Row(job, "a tenth of the hours", *peaks, "MB", FLAT, f"the page has {pages[0]:.1f} MB")
+    times = " and ".join(f"{cost.seconds:,.0f} s" for cost in costs)
+    check = f"{times}; the page has {pages[0]:.1f} MB"
+    yield Row(job, "a tenth of the hours", *(cost.megabytes for cost in costs), "MB", FLAT, check)
 
 
 def _long_utterance() -> Row:

@@ -46,6 +46,8 @@ def hardware() -> str:
 
 
 def main() -> None:
+    # The idle threads of these libraries spin, which doubles the CPU seconds of Kaldi's decode.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=PARTS, help="may be repeated")
     parser.add_argument("data_dir", type=absolute)

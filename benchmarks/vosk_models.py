@@ -54,11 +54,12 @@ def rows(args: argparse.Namespace) -> Iterator[Row]:
     run(f"awk '{{ print; words += NF }} words >= {TEXT_WORDS} {{ exit }}' adapt.txt > vosk.txt")
     shutil.rmtree("vosk_new", ignore_errors=True)
     ours = run("kaldi-lmadapt adapt --text=vosk.txt vosk vosk_new")
-    job, check = "adapt a Vosk directory", f"{size}; {in_child(_perplexities)}"
+    job = f"adapt a Vosk directory of {NGRAMS / 1e6:.0f}M n-grams"
+    check = f"{size}; {in_child(_perplexities)}"
     yield Row(job, "the limit", ours.seconds, MOST_SECONDS, "s", 1, check)
-    yield Row(job, "the limit", ours.megabytes, MOST_MEGABYTES, "MB", 1)
+    yield Row("its peak memory", "the limit", ours.megabytes, MOST_MEGABYTES, "MB", 1)
     if not shutil.which("fstconvert"):
         yield Row.skipped(job, "OpenFst's fstconvert is not on the PATH")
         return
     peer = run(f"fstconvert --fst_type=vector {GRAMMAR} | fstconvert --fst_type=ngram > peer.fst")
-    yield Row(job, "fstconvert, there and back", ours.seconds, peer.seconds, "s", 1)
+    yield Row(job, "`fstconvert`, there and back", ours.seconds, peer.seconds, "s", 1)
