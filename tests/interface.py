@@ -11,17 +11,31 @@ from pathlib import Path
 import kaldi_lmadapt
 from kaldi_lmadapt.cli.main import COMMANDS
 from kaldi_lmadapt.cli.options import Parser
+from kaldi_lmadapt.twopass.options import Options
 
 # The members that the manual makes public, of the classes that have any.
 MEMBERS = {
     "BackoffModel": ["order", "sizes", "vocabulary", "score"],
+    "Collection": ["build", "write"],
     "Corpus": ["from_sentences"],
     "Lattice": ["best_path", "posteriors", "costs", "determinized", "is_empty", "arcs", "frames"],
+    "ModelDirectory": [
+        *("model", "search_model", "symbols", "is_lookahead", "write"),
+        *("graph_folder", "static_graph", "grammar", "subtracted", "carpa"),
+    ],
+    "NeuralRescorer": ["__call__", "rescore_nbest"],
     "OnlineRescorer": ["__call__"],
     "Rescorer": ["__call__"],
     "SymbolTable": ["read", "for_words", "write", "spell"],
+    "TwoPassResult": [
+        *("out_dir", "text", "transcripts", "wer", "summary"),
+        *("groups", "words", "lattices", "model"),
+    ],
 }
-_MADE_BY_THE_LIBRARY = {"BackoffModel", "Corpus", "Lattice", "LmAdaptError"}
+_MADE_BY_THE_LIBRARY = {
+    *("BackoffModel", "Collection", "Comparison", "Corpus"),
+    *("Lattice", "LmAdaptError", "TwoPassResult"),
+}
 
 
 def parser_of(command):
@@ -63,6 +77,10 @@ def public_name(name):
     return {"module": value.__module__, "calls": {n: parameters(f) for n, f in calls.items()}}
 
 
+def two_pass_keywords():
+    return sorted(Options.__annotations__)
+
+
 def stage_options(script):
     """The variables at the top of a stage, which Kaldi's parse_options.sh makes its options."""
     head = Path(script).read_text().partition("help_message=")[0]
@@ -74,6 +92,7 @@ if __name__ == "__main__":
     sections = {
         "commands": {command: command_line(command) for command in COMMANDS},
         "names": {name: public_name(name) for name in kaldi_lmadapt.__all__},
+        "keywords": {"two_pass": two_pass_keywords()},
         "stages": {script.name: stage_options(script) for script in stages},
     }
     for section, entries in sections.items():

@@ -1,4 +1,4 @@
-"""What release 0.1.0 promised. Its own code made the files in fixtures/release-0.1.0."""
+"""What each release promised. Its own code made the files in its folder under fixtures/."""
 
 import importlib
 import json
@@ -13,9 +13,10 @@ import kaldi_lmadapt
 from kaldi_lmadapt.adapt.retrieval import read_collection
 from kaldi_lmadapt.kaldi.text import read_transcripts
 
-RELEASE = Path(__file__).parent / "fixtures/release-0.1.0"
-KALDI = RELEASE.parent / "kaldi"
-RECORDS = [json.loads(line) for line in (RELEASE / "interface.jsonl").read_text().splitlines()]
+FIXTURES = Path(__file__).parent / "fixtures"
+RELEASES = [FIXTURES / "release-0.1.0", FIXTURES / "release-7a9b6bb"]
+INPUTS = RELEASES[0]
+KALDI = FIXTURES / "kaldi"
 TWO_PASS = (
     "two-pass",
     f"--lm={KALDI / 'old.arpa'}",
@@ -23,15 +24,29 @@ TWO_PASS = (
     f"--old-lm={KALDI / 'new.arpa'}",
     "--beta=2",
     "--acoustic-scale=0.03",
-    f"--ref={RELEASE / 'ref.txt'}",
-    f"ark:{RELEASE / 'lattices.txt'}",
+    f"--ref={INPUTS / 'ref.txt'}",
+    f"ark:{INPUTS / 'lattices.txt'}",
 )
-GROUPS = f"--utt2group={RELEASE / 'utt2group'}"
+GROUPS = f"--utt2group={INPUTS / 'utt2group'}"
+
+
+def lines_of(path):
+    return path.read_text().splitlines()
 
 
 def released(section):
-    entries = [pytest.param(name, old, id=name) for kind, name, old in RECORDS if kind == section]
+    entries = [
+        pytest.param(name, old, id=f"{release.name}-{name}")
+        for release in RELEASES
+        for kind, name, old in map(json.loads, lines_of(release / "interface.jsonl"))
+        if kind == section
+    ]
     return pytest.mark.parametrize(("name", "old"), entries)
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
 
 
 @released("commands")
@@ -66,12 +81,20 @@ def test_a_public_name_keeps_its_module_and_its_calls(name, old):
         assert all(default or kind.startswith("VAR_") for kind, default in now.values()), call
 
 
+@released("keywords")
+def test_two_pass_keeps_its_keywords(name, old):
+    assert set(old) <= set(interface.two_pass_keywords())
+
+
 def test_results_keep_their_attributes():
     lma = kaldi_lmadapt
     model, symbols = lma.read_lm(KALDI / "new.arpa"), lma.SymbolTable.read(KALDI / "words.txt")
-    _, lattice = next(iter(lma.read_lattices(f"ark:{RELEASE / 'lattices.txt'}")))
+    _, lattice = next(iter(lma.read_lattices(f"ark:{INPUTS / 'lattices.txt'}")))
     text = lma.Corpus.from_sentences(["a b"])
+    speech = lma.Lattices(f"ark:{INPUTS / 'lattices.txt'}", symbols)
     for value, attributes in (
+        (lma.two_pass(speech, model), interface.MEMBERS["TwoPassResult"]),
+        (lma.ModelDirectory(RELEASES[1] / "copy"), interface.MEMBERS["ModelDirectory"]),
         (model, interface.MEMBERS["BackoffModel"]),
         (lattice, interface.MEMBERS["Lattice"]),
         (symbols, ["labels"]),
@@ -89,13 +112,13 @@ def test_a_stage_keeps_its_options(name, old, cli):
         assert new[option] in (default, "") or not default, option  # empty: found out when run
 
 
-def test_a_store_opens_whole(plain):
-    store, arpa = map(kaldi_lmadapt.read_lm, (RELEASE / "store.bin", KALDI / "new.arpa"))
+def test_a_store_opens_whole(release, plain):
+    store, arpa = map(kaldi_lmadapt.read_lm, (release / "store.bin", KALDI / "new.arpa"))
     assert plain(store).arpa() == plain(arpa).arpa()
 
 
-def test_an_index_opens_whole(cli, file, plain, tmp_path):
-    index, text = RELEASE / "collection.index", RELEASE / "collection.txt"
+def test_an_index_opens_whole(release, cli, file, plain, tmp_path):
+    index, text = release / "collection.index", INPUTS / "collection.txt"
     stored, fresh = read_collection(index), read_collection(text)
     assert plain(stored.model).arpa() == plain(fresh.model).arpa()
     query = file("d d d c\n")
@@ -121,28 +144,30 @@ def leaves(value, path=()):
     return {p: v for key, child in value.items() for p, v in leaves(child, (*path, key)).items()}
 
 
-def test_a_stored_run_is_reported_with_the_same_figures(cli, tmp_path):
-    printed = cli("report", f"--ref={RELEASE / 'ref.txt'}", RELEASE / "out", tmp_path).out
-    assert set((RELEASE / "printed.txt").read_text().splitlines()) <= set(printed.splitlines())
+def test_a_stored_run_is_reported_with_the_same_figures(release, cli, tmp_path):
+    printed = cli("report", f"--ref={INPUTS / 'ref.txt'}", release / "out", tmp_path).out
+    assert set(lines_of(release / "printed.txt")) <= set(printed.splitlines())
     new = leaves(summary_in(tmp_path))
-    for path, value in leaves(summary_in(RELEASE / "out")).items():
+    for path, value in leaves(summary_in(release / "out")).items():
         assert new[path] == (pytest.approx(value) if isinstance(value, float) else value), path
 
 
-def test_two_pass_writes_its_files_and_keys(cli, tmp_path):
-    printed = cli(*TWO_PASS, GROUPS, "--write-models", tmp_path).out
-    assert files_in(RELEASE / "out") <= files_in(tmp_path)
-    assert leaves(summary_in(RELEASE / "out")).keys() <= leaves(summary_in(tmp_path)).keys()
-    first = [read_transcripts(folder / "first_pass.txt") for folder in (RELEASE / "out", tmp_path)]
+def test_two_pass_writes_its_files_and_keys(release, cli, tmp_path):
+    has_final = (release / "out/adapted.txt").exists()
+    options = ["--write-models", *["--cache=unigram"] * has_final]
+    printed = cli(*TWO_PASS, GROUPS, *options, tmp_path).out
+    assert files_in(release / "out") <= files_in(tmp_path)
+    assert leaves(summary_in(release / "out")).keys() <= leaves(summary_in(tmp_path)).keys()
+    first = [read_transcripts(folder / "first_pass.txt") for folder in (release / "out", tmp_path)]
     assert first[0] == first[1]
     passes = re.findall(r"^%WER \S+ \[ \d+ / 16 \] (.*)", printed, re.MULTILINE)
-    assert passes == ["first pass", "control", "adapted"]
+    assert passes == ["first pass", "control", "adapted", *["final"] * has_final]
 
 
 @pytest.mark.parametrize("lost", [None, "work", "summary.json"])
-def test_an_output_directory_is_used_again(lost, cli, tmp_path):
+def test_an_output_directory_is_used_again(release, lost, cli, tmp_path):
     out = tmp_path / "out"
-    shutil.copytree(RELEASE / "out", out, ignore=lambda *_: [lost])
+    shutil.copytree(release / "out", out, ignore=lambda *_: [lost])
     (out / "models/x/notes").write_text("mine")
     cli(*TWO_PASS, out)
     assert list(summary_in(out)["groups"]) == ["all"]
@@ -150,3 +175,10 @@ def test_an_output_directory_is_used_again(lost, cli, tmp_path):
         "models/all/unigram.arpa",
         "models/x/notes",
     }
+
+
+def test_a_copied_directory_is_replaced_again(cli, tmp_path):
+    for name in ("lang", "copy"):
+        shutil.copytree(RELEASES[1] / "copy", tmp_path / name)
+    cli("adapt", f"--text={INPUTS / 'collection.txt'}", tmp_path / "lang", tmp_path / "copy")
+    assert (tmp_path / "copy/G.fst").read_bytes() != (tmp_path / "lang/G.fst").read_bytes()
