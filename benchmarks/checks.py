@@ -13,7 +13,7 @@ import kaldi_lmadapt as lma
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.lattice.nbest import Hypothesis, as_lattice
 from kaldi_lmadapt.lattice.rescoring import OldScores
-from kaldi_lmadapt.wfst.fst import read_fst
+from kaldi_lmadapt.wfst.formats.fst import read_fst
 
 
 def _within(difference: float, tolerance: float, what: str) -> str:

@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _prepare() -> str:
     """An `ngram` Gr.fst with its ids in a random order, as a lookahead graph has them."""
     from kaldi_lmadapt.adapt.support.new_words import with_rare_words
-    from kaldi_lmadapt.wfst.embedded_symbols import pack_table
+    from kaldi_lmadapt.wfst.formats.embedded_symbols import pack_table
     from kaldi_lmadapt.wfst.lookahead import GrammarLayout
 
     model = lma.read_lm("large.bin")

@@ -8,7 +8,6 @@ from __future__ import annotations
 import os
 
 from kaldi_lmadapt.adapt.support.new_words import rank_by_use
-from kaldi_lmadapt.cli.clashes import protect_directories
 from kaldi_lmadapt.cli.common import MODEL_HELP, add_words, given_symbols, oov_symbol
 from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, refuse_unused
 from kaldi_lmadapt.errors import LmAdaptError
@@ -42,7 +41,6 @@ def run(args: Arguments) -> None:
         refuse_unused(args, "--write-words", "--format", because="with --relabel")
     if not args.like:
         exactly_one(args, "words", "write-words")
-    protect_directories(args, args.g_out)
     symbols, oov = given_symbols(args), oov_symbol(args)
     model = read_stored(args.lm, symbols, oov).model
     if args.like and os.path.isdir(args.like):

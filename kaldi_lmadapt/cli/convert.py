@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from kaldi_lmadapt.cli.clashes import protect_directories
 from kaldi_lmadapt.cli.common import MODEL_HELP, add_model_output, add_words, load_model, save_model
 from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.kaldi.log import log
@@ -20,7 +19,6 @@ def configure(parser: Parser) -> None:
 
 
 def run(args: Arguments) -> None:
-    protect_directories(args, args.lm_out)
     with large_arrays_on_disk():
         model = load_model(args, args.lm)
     binary = args.format and args.format == "store"

@@ -10,7 +10,6 @@ from functools import cached_property
 from logging import LogRecord
 from pathlib import Path
 
-from kaldi_lmadapt.cli.clashes import protect_directories
 from kaldi_lmadapt.cli.common import MODEL_HELP, given_symbols, log_written, oov_symbol
 from kaldi_lmadapt.cli.new_words import OPTIONS, write_directory
 from kaldi_lmadapt.cli.options import Arguments, Parser, refuse_unused
@@ -70,7 +69,6 @@ class ModelChange:
     def __init__(self, args: Arguments, source: str | None = None) -> None:
         self._args, self._source, self._target = args, source or args.lm, args.lm_out
         self._symbols = given_symbols(args)
-        protect_directories(args, self._target)
         self.directory: ModelDirectory | None = None
         if os.path.isdir(self._source) and not names_a_file(self._target):
             self.directory = ModelDirectory(self._source)

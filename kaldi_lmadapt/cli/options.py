@@ -13,9 +13,9 @@ from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any, NoReturn
 
-from kaldi_lmadapt.cli.clashes import Named, refuse_clashes
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.storage.guard import Named, refuse_clashes
 
 Arguments = argparse.Namespace
 _FILE_METAVARS = ("FILE", "LM", "DIR", "RSPEC")
@@ -154,11 +154,9 @@ class Parser(argparse.ArgumentParser):
         for action in self._actions:
             if action.option_strings and action.metavar not in _FILE_METAVARS:
                 continue
-            value = getattr(parsed, action.dest)
             label = str(next(iter(action.option_strings), action.metavar))
             is_output = action.dest.endswith(("_out", "_wspec")) or action.dest.startswith("write_")
-            for name in value if isinstance(value, list) else [value]:
-                (outputs if is_output else inputs).append((label, name))
+            (outputs if is_output else inputs).append((label, getattr(parsed, action.dest)))
         refuse_clashes(inputs, outputs)
 
     def _warn_of_replaced_files(self, arguments: Sequence[str]) -> None:

@@ -19,7 +19,7 @@ from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.matching import require_overlap
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.scoring.files import read_kaldi_references
-from kaldi_lmadapt.wfst.fst import Fst
+from kaldi_lmadapt.wfst.formats.fst import Fst
 from kaldi_lmadapt.wfst.sources import read_old_lm
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.tables import BadEntry, Cursor, CutOff, read_entries, write_entries
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.vocabulary import as_bytes_array
-from kaldi_lmadapt.wfst.fst import EXPANDED, MAGIC, MUTABLE, Header
+from kaldi_lmadapt.wfst.formats.fst import EXPANDED, MAGIC, MUTABLE, Header
 
 _ARC_TYPES = {  # compact, doubles
     "compactlattice44": (True, False),

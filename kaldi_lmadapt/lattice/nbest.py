@@ -31,7 +31,7 @@ from kaldi_lmadapt.lattice.online import OnlineRescorer, reference_words
 from kaldi_lmadapt.lattice.rescoring import Rescorer
 from kaldi_lmadapt.lm.model import BackoffModel, LanguageModel
 from kaldi_lmadapt.lm.online import OnlineModel
-from kaldi_lmadapt.wfst.fst import Fst
+from kaldi_lmadapt.wfst.formats.fst import Fst
 
 if TYPE_CHECKING:
     from kaldi_lmadapt.adapt.dynamic import DynamicModel

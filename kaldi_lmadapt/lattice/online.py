@@ -18,7 +18,7 @@ from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.online import known_rows
 from kaldi_lmadapt.lm.vocabulary import NO_WORD
-from kaldi_lmadapt.wfst.fst import Fst
+from kaldi_lmadapt.wfst.formats.fst import Fst
 
 if TYPE_CHECKING:
     from kaldi_lmadapt.adapt.dynamic import DynamicModel

@@ -19,7 +19,7 @@ from kaldi_lmadapt.lattice.lattice import Lattice, LatticeTooLarge
 from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, LanguageModel
 from kaldi_lmadapt.lm.vocabulary import NO_WORD, UNKNOWN_SPELLINGS, Vocabulary
 from kaldi_lmadapt.wfst.decompile import require_own_symbols
-from kaldi_lmadapt.wfst.fst import Fst, parse_fst
+from kaldi_lmadapt.wfst.formats.fst import Fst, parse_fst
 from kaldi_lmadapt.wfst.sources import read_old_lm as read_old_lm
 
 MAX_ARCS = 20_000_000

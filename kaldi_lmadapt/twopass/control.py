@@ -19,8 +19,9 @@ from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.vocabulary import Vocabulary, values_at
+from kaldi_lmadapt.storage.workspace import fingerprint
+from kaldi_lmadapt.twopass.fingerprints import model_fingerprint
 from kaldi_lmadapt.twopass.spelled_words import with_unigrams
-from kaldi_lmadapt.twopass.workspace import fingerprint, model_fingerprint
 
 MAX_EM_ROWS = 50_000
 _EM_TOLERANCE = 1e-3

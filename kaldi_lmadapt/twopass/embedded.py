@@ -19,10 +19,10 @@ from kaldi_lmadapt.lattice.archive import parse_lattice
 from kaldi_lmadapt.lattice.batch import naming_utterance
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.storage.spool import Spool
+from kaldi_lmadapt.storage.workspace import file_fingerprint
 from kaldi_lmadapt.twopass.frames import LOG_FLOOR, SearchFrames
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.spool import Spool
-from kaldi_lmadapt.twopass.workspace import file_fingerprint
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 from kaldi_lmadapt.wfst.ctc import build_graph
 from kaldi_lmadapt.wfst.grammar import serialize_grammar, word_labels

@@ -15,7 +15,7 @@ from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.archive import read_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.twopass.workspace import fingerprint
+from kaldi_lmadapt.storage.workspace import fingerprint
 from kaldi_lmadapt.wfst.grammar import write_grammar
 from kaldi_lmadapt.wfst.sources import read_lookahead_layout
 

@@ -12,9 +12,10 @@ from kaldi_lmadapt.lm.collection_classes import CollectionClasses
 from kaldi_lmadapt.lm.model import exp10
 from kaldi_lmadapt.lm.vocabulary import NO_WORD, Vocabulary
 from kaldi_lmadapt.parallel import ordered_map
+from kaldi_lmadapt.storage.workspace import fingerprint
+from kaldi_lmadapt.twopass.fingerprints import model_fingerprint
 from kaldi_lmadapt.twopass.group_models import FoldedModel
 from kaldi_lmadapt.twopass.second_pass import AdaptedGroup
-from kaldi_lmadapt.twopass.workspace import fingerprint, model_fingerprint
 
 # The hypotheses came from a word model, so EM on them underrates the classes. Tuned on dev speech.
 _EM_GAIN = 2.0

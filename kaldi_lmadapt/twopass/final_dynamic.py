@@ -15,9 +15,10 @@ from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.online import known_rows
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.storage.workspace import fingerprint
+from kaldi_lmadapt.twopass.fingerprints import model_fingerprint
 from kaldi_lmadapt.twopass.group_models import GroupModel
 from kaldi_lmadapt.twopass.second_pass import AdaptedGroup
-from kaldi_lmadapt.twopass.workspace import fingerprint, model_fingerprint
 
 
 @dataclass

@@ -8,8 +8,8 @@ from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.neural.request import NeuralRequest
 from kaldi_lmadapt.neural.rescorer import NeuralRescorer
 from kaldi_lmadapt.neural.search import ScoredLattice
+from kaldi_lmadapt.storage.workspace import fingerprint
 from kaldi_lmadapt.twopass.second_pass import AdaptedGroup
-from kaldi_lmadapt.twopass.workspace import fingerprint
 
 
 class NeuralPass:

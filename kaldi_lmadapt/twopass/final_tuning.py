@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lattice.spool import hold_lattices
 from kaldi_lmadapt.neural.settings import NeuralSettings
 from kaldi_lmadapt.twopass.final_neural import NeuralPass
 from kaldi_lmadapt.twopass.second_pass import AdaptedGroup, FinalPass
-from kaldi_lmadapt.twopass.spool import hold_lattices
 
 
 def final_trials(

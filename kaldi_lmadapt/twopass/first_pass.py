@@ -15,22 +15,18 @@ from kaldi_lmadapt.kaldi.matrices import format_matrix, parse_matrix
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.lattice.batch import compacted, map_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lattice.spool import hold_lattices, open_lattices, store_lattices
 from kaldi_lmadapt.lm.files import read_lm, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.storage.spool import Spool
+from kaldi_lmadapt.storage.workspace import Workspace, fingerprint, safe_name
 from kaldi_lmadapt.twopass.acoustic import AcousticModel
 from kaldi_lmadapt.twopass.audio import read_samples
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder, checked_posteriors, spellable_symbols
-from kaldi_lmadapt.twopass.graph_cache import cached_graph
+from kaldi_lmadapt.twopass.fingerprints import model_fingerprint
 from kaldi_lmadapt.twopass.graph_models import pruned_to
 from kaldi_lmadapt.twopass.recogniser import FirstPass, Recogniser
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.spool import Spool, hold_lattices, open_lattices, store_lattices
-from kaldi_lmadapt.twopass.workspace import (
-    Workspace,
-    fingerprint,
-    model_fingerprint,
-    safe_name,
-)
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 
 
@@ -83,11 +79,7 @@ def embedded_graph(
         decoder.build(model, folder)
 
     inputs = fingerprint(inputs, str(decoder), vars(decoder.alphabet), settings.graph_ngrams)
-    if cache:
-        started, folder = time.monotonic(), cached_graph(Path(cache), inputs, build)
-        workspace.seconds[name] += time.monotonic() - started
-    else:
-        folder = workspace.stage(name, inputs, build)
+    folder = workspace.stage(name, inputs, build, Path(cache) if cache else None)
     try:
         model = read_lm(folder / "lm.bin")
     except LmAdaptError as error:

@@ -10,20 +10,20 @@ import numpy as np
 
 from kaldi_lmadapt.adapt.mixture import Mixture
 from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.kaldi.marks import UNKNOWN_SPELLINGS
 from kaldi_lmadapt.lattice.batch import naming_utterance
 from kaldi_lmadapt.lattice.lattice import Lattice, LatticeTooLarge
 from kaldi_lmadapt.lattice.pruning import expanded_sublattice, sublattice, within_beam
 from kaldi_lmadapt.lattice.rescoring import ExpandedLattice, Expander, OldScores
 from kaldi_lmadapt.lm.corpus import Corpus
-from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
 from kaldi_lmadapt.parallel import ordered_map
+from kaldi_lmadapt.storage.spool import Spool
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.group_models import GroupModel
 from kaldi_lmadapt.twopass.hypotheses import Hypotheses, Utterance, likely_ngrams
 from kaldi_lmadapt.twopass.recogniser import Recogniser
 from kaldi_lmadapt.twopass.redecode import Decoded
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.spool import Spool
 
 _HELD_ARCS = 5_000_000  # expansions beyond this are made twice instead of being held
 _SMALL_LATTICE = 600  # arcs; a smaller one is pruned as if it had this many

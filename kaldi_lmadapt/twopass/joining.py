@@ -17,7 +17,8 @@ from kaldi_lmadapt.kaldi.text import add_rows, decode, encode, numbered_lines, s
 from kaldi_lmadapt.scoring.error_rate import check_keys
 from kaldi_lmadapt.scoring.files import kaldi_text_lines
 from kaldi_lmadapt.scoring.spelling import hypothesis_words, warn_of_written_references
-from kaldi_lmadapt.twopass.out_dir import REPORT_FILES, OutDir
+from kaldi_lmadapt.storage.guard import OutputDirectory
+from kaldi_lmadapt.twopass.out_dir import REPORT_FILES, SUMMARY, run_directory
 from kaldi_lmadapt.twopass.outcome import Outcome, transcript_files
 from kaldi_lmadapt.twopass.summary import SUMMARY_VERSION, headline
 
@@ -122,11 +123,13 @@ def _absorb(outcome: Outcome, folder: Path) -> None:
             )
 
 
-def _guarded(jobs: Sequence[Path], out_dir: Path, ref: FileName | None) -> tuple[OutDir, set[str]]:
+def _guarded(
+    jobs: Sequence[Path], out_dir: Path, ref: FileName | None
+) -> tuple[OutputDirectory, set[str]]:
     """The output directory, and the files that stay in it if it is a run being scored again."""
     in_place = len(jobs) == 1 and jobs[0].resolve() == out_dir.resolve()
     job_files = [] if in_place else [job / file for job in jobs for file in REPORT_FILES]
-    out = OutDir(out_dir, [ref, job_files], REPORT_FILES, uses_work=False)
+    out = run_directory(out_dir, [ref, job_files], REPORT_FILES, uses_work=False)
     if not in_place and "lat.gz" in out.made():
         raise LmAdaptError(
             f"{out_dir} holds the lattices of another run, which the joined transcripts would "
@@ -148,5 +151,5 @@ def join_jobs(jobs: Sequence[Path], out_dir: Path, ref: FileName | None) -> list
             check_keys(references, outcome.final, str(ref))
             warn_of_written_references(references, hypothesis_words(references, outcome.final))
         # In place, the old summary is the only record of the groups until the new one is whole.
-        with out.replacing({*outcome.file_names, *kept}, keep_summary=bool(kept)):
+        with out.replacing({*outcome.file_names, *kept}, seal=None if kept else SUMMARY):
             return headline(outcome.write(out_dir, references))

@@ -9,8 +9,9 @@ from kaldi_lmadapt.adapt.chain.evidence import Evidence
 from kaldi_lmadapt.adapt.marginals import marginal_factors
 from kaldi_lmadapt.adapt.mixture import Mixture, mix, translation
 from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.kaldi.marks import END
 from kaldi_lmadapt.lm.marginal import word_marginal
-from kaldi_lmadapt.lm.vocabulary import END, values_at
+from kaldi_lmadapt.lm.vocabulary import values_at
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.group_models import ChainedModel, Details, GroupModel, Method
 from kaldi_lmadapt.twopass.hypotheses import Hypotheses

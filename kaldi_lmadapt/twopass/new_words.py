@@ -9,11 +9,12 @@ import numpy as np
 
 from kaldi_lmadapt.adapt.support.constants import TUNED
 from kaldi_lmadapt.kaldi.log import examples, log
+from kaldi_lmadapt.kaldi.marks import UNKNOWN_SPELLINGS
 from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.batch import naming_utterance
 from kaldi_lmadapt.lm.corpus import Corpus
-from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS, Vocabulary
+from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.run import Run
 
@@ -92,7 +93,7 @@ def write_new_words(run: Run) -> int:
     """List the words for which a Kaldi system should get pronunciations, and give their number."""
     known, most = run.first.recogniser.symbols.labels, run.settings.max_new_words
     words = new_words(run.sources, survey(run).probabilities, known, most)
-    with run.out.replacing({NEW_WORDS_FILE, *run.out.made()}, keep_summary=True):
+    with run.out.replacing({NEW_WORDS_FILE, *run.out.made()}):
         lines = (f"{word} {uses:.4g}" for word, uses in words.items())
         write_lines(lines, run.workspace.root / NEW_WORDS_FILE)
     return len(words)

@@ -14,14 +14,15 @@ from kaldi_lmadapt.kaldi.log import log, progress
 from kaldi_lmadapt.kaldi.streams import atomic_path
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lattice.spool import open_lattices
 from kaldi_lmadapt.parallel import ordered_map
+from kaldi_lmadapt.storage.spool import Spool
+from kaldi_lmadapt.storage.workspace import fingerprint, safe_name
 from kaldi_lmadapt.twopass.outcome import Outcome
 from kaldi_lmadapt.twopass.recogniser import by_recording
 from kaldi_lmadapt.twopass.run import Run
 from kaldi_lmadapt.twopass.searches import second_search
 from kaldi_lmadapt.twopass.second_pass import FinalPass, SecondPass
-from kaldi_lmadapt.twopass.spool import Spool, open_lattices
-from kaldi_lmadapt.twopass.workspace import fingerprint, safe_name
 
 _SMALL_GROUP = 500  # utterances
 
@@ -48,7 +49,9 @@ def _publish(
     }
     spools = [open_lattices(folder / "lat.gz") for folder in folders.values()]
     homes = {key: spool for spool in spools for key in spool.entries}
-    with run.out.replacing(["lat.gz", "words.txt", *models, *outcome.file_names]):
+    with run.out.replacing(
+        ["lat.gz", "words.txt", *models, *outcome.file_names], seal="summary.json"
+    ):
         with atomic_path(root / "lat.gz") as temporary, open(temporary, "wb") as stream:
             stream.writelines(homes[key].stored(key) for key in run.first.keys)
         symbols.write(root / "words.txt")

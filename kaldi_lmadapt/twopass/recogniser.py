@@ -10,9 +10,10 @@ from typing import Protocol
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.twopass.spool import Spool
-from kaldi_lmadapt.twopass.workspace import file_fingerprint, fingerprint, model_fingerprint
-from kaldi_lmadapt.wfst.fst import Fst
+from kaldi_lmadapt.storage.spool import Spool
+from kaldi_lmadapt.storage.workspace import file_fingerprint, fingerprint
+from kaldi_lmadapt.twopass.fingerprints import model_fingerprint
+from kaldi_lmadapt.wfst.formats.fst import Fst
 
 
 class Decoder(Protocol):

@@ -16,14 +16,15 @@ from kaldi_lmadapt.kaldi.log import progress
 from kaldi_lmadapt.lattice.batch import compacted
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.rescoring import OldScores, label_words
+from kaldi_lmadapt.lattice.spool import hold_lattices
 from kaldi_lmadapt.lm.files import write_lm
 from kaldi_lmadapt.lm.vocabulary import values_at
+from kaldi_lmadapt.storage.spool import Spool
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.graph_models import GraphShrinker
 from kaldi_lmadapt.twopass.group_models import GroupModel
 from kaldi_lmadapt.twopass.recogniser import Decoder, Recogniser
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.spool import Spool, hold_lattices
 from kaldi_lmadapt.wfst.reweight import reweight_graph
 
 _MAX_WORD_COST = 10.0

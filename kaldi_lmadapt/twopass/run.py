@@ -21,19 +21,20 @@ from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.scoring.error_rate import Transcripts, check_keys
 from kaldi_lmadapt.scoring.files import read_kaldi_references
 from kaldi_lmadapt.scoring.spelling import warn_of_written_references
+from kaldi_lmadapt.storage.guard import OutputDirectory
+from kaldi_lmadapt.storage.workspace import Workspace, file_fingerprint, fingerprint
 from kaldi_lmadapt.text.options import TextOptions
 from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder
 from kaldi_lmadapt.twopass.final_options import FinalModels, final_models
 from kaldi_lmadapt.twopass.options import Options, settings_of, text_options_of
-from kaldi_lmadapt.twopass.out_dir import RUN_FILES, OutDir
+from kaldi_lmadapt.twopass.out_dir import RUN_FILES, run_directory
 from kaldi_lmadapt.twopass.recogniser import FirstPass
 from kaldi_lmadapt.twopass.settings import Settings
 from kaldi_lmadapt.twopass.speech import Audio, Lattices, Speech
 from kaldi_lmadapt.twopass.spelled_words import spelled_words
-from kaldi_lmadapt.twopass.workspace import Workspace, file_fingerprint, fingerprint
-from kaldi_lmadapt.wfst.fst import Fst
+from kaldi_lmadapt.wfst.formats.fst import Fst
 
 _LEAST_REBUILT_NGRAMS = 10_000
 
@@ -48,7 +49,7 @@ class Run:
     settings: Settings
     references: Transcripts | None
     workspace: Workspace
-    out: OutDir
+    out: OutputDirectory
     final_models: FinalModels
 
     @property
@@ -201,7 +202,7 @@ def open_run(
         )
     if lm is None:
         raise LmAdaptError("there is no model to adapt. Give it as --lm.")
-    out = OutDir(out_dir, [lm, *vars(speech).values(), *options.values()], outputs)
+    out = run_directory(out_dir, [lm, *vars(speech).values(), *options.values()], outputs)
     _refuse_text_folder(out_dir, options)
     utt2group = _utt2group(options.get("utt2group"))
     ref = options.get("ref")

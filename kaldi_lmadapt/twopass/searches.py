@@ -9,6 +9,7 @@ from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.lm.matching import word_counts
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.storage.workspace import fingerprint
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder
 from kaldi_lmadapt.twopass.first_pass import embedded_graph
@@ -20,7 +21,6 @@ from kaldi_lmadapt.twopass.redecode import Compiler, GraphMaker, Redecoder, Rewe
 from kaldi_lmadapt.twopass.run import Run
 from kaldi_lmadapt.twopass.spelled_words import with_unigrams
 from kaldi_lmadapt.twopass.vosk_recogniser import VoskDecoder
-from kaldi_lmadapt.twopass.workspace import fingerprint
 
 
 def _embedded_search(run: Run, decoder: EmbeddedDecoder) -> tuple[Recogniser, GraphMaker, str]:

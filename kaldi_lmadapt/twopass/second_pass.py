@@ -16,9 +16,11 @@ from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.rescoring import Expander
+from kaldi_lmadapt.lattice.spool import hold_lattices, store_lattices
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.files import write_lm
 from kaldi_lmadapt.lm.model import BackoffModel, log10
+from kaldi_lmadapt.storage.spool import Spool
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.group_models import ControlModel, GroupModel, Method, unshrunk
 from kaldi_lmadapt.twopass.group_rescoring import GroupRescorer, GroupStatistics
@@ -27,7 +29,6 @@ from kaldi_lmadapt.twopass.methods import method_of
 from kaldi_lmadapt.twopass.recogniser import Recogniser
 from kaldi_lmadapt.twopass.redecode import Redecoder
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.spool import Spool, hold_lattices, store_lattices
 
 _BOOSTED_WORDS = 25
 

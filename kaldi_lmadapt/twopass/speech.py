@@ -20,6 +20,7 @@ from kaldi_lmadapt.lattice.archive import read_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.word_check import with_words_checked
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.storage.workspace import Workspace
 from kaldi_lmadapt.twopass import first_pass
 from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
 from kaldi_lmadapt.twopass.embedded import Matrices, fitted_alphabet
@@ -32,7 +33,6 @@ from kaldi_lmadapt.twopass.vosk_recogniser import (
     open_vosk_model,
     vosk_first_pass,
 )
-from kaldi_lmadapt.twopass.workspace import Workspace
 from kaldi_lmadapt.wfst.alphabet import read_tokens
 from kaldi_lmadapt.wfst.compiled import oov_beside
 from kaldi_lmadapt.wfst.directory import ModelDirectory

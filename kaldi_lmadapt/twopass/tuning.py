@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from kaldi_lmadapt.kaldi.log import progress
 from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lattice.spool import hold_lattices
 from kaldi_lmadapt.neural.settings import NeuralSettings
 from kaldi_lmadapt.scoring.error_rate import count_errors
 from kaldi_lmadapt.twopass.final_passes import final_passes
@@ -20,7 +21,6 @@ from kaldi_lmadapt.twopass.run import Run
 from kaldi_lmadapt.twopass.searches import second_search
 from kaldi_lmadapt.twopass.second_pass import SecondPass
 from kaldi_lmadapt.twopass.settings import Settings
-from kaldi_lmadapt.twopass.spool import hold_lattices
 
 BETAS = (None, 0.5, 1.0, 1.5)
 _SCALE_STEPS = (1, 0.9, 1.1, 0.8, 1.25, 0.7, 1.4)

@@ -11,7 +11,6 @@ from kaldi_lmadapt.kaldi.streams import FileName, open_input, whole_contents
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import numbered_lines
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.wfst import carpa
 from kaldi_lmadapt.wfst.decompile import (
     NotBackoffModel,
     arc_words,
@@ -19,10 +18,11 @@ from kaldi_lmadapt.wfst.decompile import (
     is_relabelled,
     require_own_symbols,
 )
-from kaldi_lmadapt.wfst.embedded_symbols import parse_table
-from kaldi_lmadapt.wfst.fst import MAGIC, Fst, Header, parse_states, reading_fst
+from kaldi_lmadapt.wfst.formats import carpa
+from kaldi_lmadapt.wfst.formats.embedded_symbols import parse_table
+from kaldi_lmadapt.wfst.formats.fst import MAGIC, Fst, Header, parse_states, reading_fst
+from kaldi_lmadapt.wfst.formats.ngram import NgramFst
 from kaldi_lmadapt.wfst.lookahead import GrammarLayout
-from kaldi_lmadapt.wfst.ngram_fst import NgramFst
 
 
 @dataclass(frozen=True)

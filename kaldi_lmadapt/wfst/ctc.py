@@ -21,7 +21,7 @@ import numpy as np
 
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.wfst.alphabet import Alphabet
-from kaldi_lmadapt.wfst.fst import Fst, make_arcs, read_fst, write_const_fst
+from kaldi_lmadapt.wfst.formats.fst import Fst, make_arcs, read_fst, write_const_fst
 
 
 @dataclass(frozen=True)

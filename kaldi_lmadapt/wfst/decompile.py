@@ -17,7 +17,7 @@ from kaldi_lmadapt.lm.assemble import ConflictingNgram
 from kaldi_lmadapt.lm.corpus import concatenated_ranges
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.trie import MAX_ORDER
-from kaldi_lmadapt.wfst.fst import Fst
+from kaldi_lmadapt.wfst.formats.fst import Fst
 from kaldi_lmadapt.wfst.labelled import (
     END_ID,
     START_ID,

@@ -9,21 +9,10 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.storage.guard import OutputDirectory, files_below, refuse_overlap
 
 RECORD = "lmadapt.json"
 _VERSION = 1
-
-
-def _files(folder: Path, follow_links: bool) -> list[str]:
-    def fail(error: OSError) -> None:
-        raise error
-
-    found = []
-    for parent, folders, names in os.walk(folder, onerror=fail, followlinks=follow_links):
-        links = [] if follow_links else [n for n in folders if Path(parent, n).is_symlink()]
-        found += [Path(parent, name).relative_to(folder).as_posix() for name in names + links]
-    return sorted(found)
 
 
 def _recorded_files(folder: Path) -> set[str]:
@@ -35,23 +24,9 @@ def _recorded_files(folder: Path) -> set[str]:
 
 def require_free(source: Path, target: Path) -> None:
     """Refuse a target unless it is new, empty, or only holds the files of an earlier copy."""
-    old, new = source.resolve(), target.resolve()
-    if old.is_relative_to(new) or new.is_relative_to(old):
-        raise LmAdaptError(
-            f"{target} overlaps {source}, which must stay as it is. Name a new directory beside it."
-        )
-    if not new.exists():
-        return
-    if not new.is_dir():
-        raise LmAdaptError(f"{target} is a file, and the output is a directory. Give another name.")
-    if foreign := sorted(set(_files(new, follow_links=False)) - _recorded_files(new)):
-        raise LmAdaptError(
-            f"{target} has files that kaldi-lmadapt did not make, such as {foreign[0]}. "
-            "Name a new or empty directory."
-        )
-    for name in _files(old, follow_links=True):
-        if (old / name).resolve().is_relative_to(new):
-            raise LmAdaptError(f"{source / name} is a link into {target}. Name a new directory.")
+    refuse_overlap(source, target)
+    inputs = [source / name for name in files_below(source, follow_links=True)]
+    OutputDirectory(target, inputs, _recorded_files).require_replaceable()
 
 
 @contextmanager
@@ -68,8 +43,8 @@ def changed_copy(
     staging.mkdir(parents=True)
     try:
         yield staging
-        changed = _files(staging, follow_links=False)
-        for name in _files(source, follow_links=True):
+        changed = files_below(staging)
+        for name in files_below(source, follow_links=True):
             if name in (RECORD, *changed, *leave_out) or name.partition("/")[0] in leave_out:
                 continue
             (staging / name).parent.mkdir(parents=True, exist_ok=True)
@@ -77,7 +52,7 @@ def changed_copy(
                 (staging / name).symlink_to((source / name).resolve())
             else:
                 shutil.copyfile(source / name, staging / name)
-        record = {"version": _VERSION, "changed": changed, "files": _files(staging, False)}
+        record = {"version": _VERSION, "changed": changed, "files": files_below(staging)}
         (staging / RECORD).write_text(json.dumps(record, indent=1) + "\n")
         if target.exists():
             require_free(source, target)

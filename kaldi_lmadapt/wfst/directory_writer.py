@@ -15,8 +15,8 @@ from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lm.model import LN10, LOG_ZERO, BackoffModel
 from kaldi_lmadapt.lm.pruning import prune
-from kaldi_lmadapt.wfst.carpa import write_carpa
 from kaldi_lmadapt.wfst.directory_copy import changed_copy
+from kaldi_lmadapt.wfst.formats.carpa import write_carpa
 from kaldi_lmadapt.wfst.grammar import word_labels
 from kaldi_lmadapt.wfst.reweight import reweight_graph
 

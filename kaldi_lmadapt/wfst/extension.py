@@ -19,10 +19,10 @@ from kaldi_lmadapt.lexicon.files import (
     write_lexicon,
 )
 from kaldi_lmadapt.lm.vocabulary import END, START, UNKNOWN_SPELLINGS
-from kaldi_lmadapt.wfst.carpa import write_carpa
 from kaldi_lmadapt.wfst.directory import ModelDirectory
 from kaldi_lmadapt.wfst.directory_writer import Change, DirectoryWriter
-from kaldi_lmadapt.wfst.embedded_symbols import pack_table
+from kaldi_lmadapt.wfst.formats.carpa import write_carpa
+from kaldi_lmadapt.wfst.formats.embedded_symbols import pack_table
 from kaldi_lmadapt.wfst.grammar import write_grammar
 from kaldi_lmadapt.wfst.hcl import AcousticSide, Pronunciation, build_hcl, missing_programs
 from kaldi_lmadapt.wfst.lookahead import GrammarLayout, read_relabel

@@ -23,7 +23,14 @@ from kaldi_lmadapt.lm.model import LN10, LOG_ZERO, BackoffModel, exp10, require_
 from kaldi_lmadapt.lm.trie import row_blocks
 from kaldi_lmadapt.lm.vocabulary import UNKNOWN_SPELLINGS
 from kaldi_lmadapt.parallel import for_each_block, ordered_map
-from kaldi_lmadapt.wfst.fst import EXPANDED, INPUT_SORTED, MUTABLE, Fst, Header, parse_states
+from kaldi_lmadapt.wfst.formats.fst import (
+    EXPANDED,
+    INPUT_SORTED,
+    MUTABLE,
+    Fst,
+    Header,
+    parse_states,
+)
 
 
 def word_labels(model: BackoffModel, symbols: SymbolTable, oov: str | None = None) -> np.ndarray:

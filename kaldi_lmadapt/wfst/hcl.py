@@ -22,7 +22,7 @@ import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.text import write_lines
-from kaldi_lmadapt.wfst.fst import Fst, make_arcs, write_vector_fst
+from kaldi_lmadapt.wfst.formats.fst import Fst, make_arcs, write_vector_fst
 
 PROGRAMS = (
     "tree-info",

@@ -17,8 +17,8 @@ from kaldi_lmadapt.kaldi.streams import FileName, display_name, open_output
 from kaldi_lmadapt.kaldi.symbols import BACKOFF, MAX_LABEL, SymbolTable, is_word
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.wfst import ngram_fst
-from kaldi_lmadapt.wfst.fst import Fst, Header, write_const_fst, write_vector_fst
+from kaldi_lmadapt.wfst.formats import ngram
+from kaldi_lmadapt.wfst.formats.fst import Fst, Header, write_const_fst, write_vector_fst
 from kaldi_lmadapt.wfst.grammar import backoff_label, checked_labels, grammar_fst
 
 
@@ -131,8 +131,8 @@ class GrammarLayout:
         labels = checked_labels(model, self.usable_symbols, oov)
         inputs = self.input_labels[labels]
         if self.fst_type == "ngram":
-            arrays = ngram_fst.NgramFst.of_model(model, inputs)
-            fields = ngram_fst.VERSION, 0, ngram_fst.PROPERTIES, 1, len(arrays.final_costs)
+            arrays = ngram.NgramFst.of_model(model, inputs)
+            fields = ngram.VERSION, 0, ngram.PROPERTIES, 1, len(arrays.final_costs)
             with open_output(name) as stream:
                 stream.write(Header("ngram", "standard", *fields, tables=self.tables).pack())
                 stream.writelines(arrays.pack())

@@ -20,7 +20,7 @@ from kaldi_lmadapt.kaldi.streams import (
 from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
 from kaldi_lmadapt.parallel import blocks
-from kaldi_lmadapt.wfst.fst import (
+from kaldi_lmadapt.wfst.formats.fst import (
     Header,
     const_arrays,
     parse_states,

@@ -17,11 +17,11 @@ from kaldi_lmadapt.kaldi.streams import (
 from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.lm.files import parse_lm
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.wfst import carpa, fst
 from kaldi_lmadapt.wfst.compiled import StoredModel, oov_beside, parse_compiled, with_relabel_beside
 from kaldi_lmadapt.wfst.decompile import require_own_symbols
 from kaldi_lmadapt.wfst.directory import ModelDirectory
-from kaldi_lmadapt.wfst.embedded_symbols import parse_table
+from kaldi_lmadapt.wfst.formats import carpa, fst
+from kaldi_lmadapt.wfst.formats.embedded_symbols import parse_table
 from kaldi_lmadapt.wfst.grammar import write_grammar
 from kaldi_lmadapt.wfst.lookahead import GrammarLayout
 

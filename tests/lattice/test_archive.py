@@ -4,7 +4,7 @@ import pytest
 from lattices import paths, random_lattice
 
 from kaldi_lmadapt import LmAdaptError, read_lattices, write_lattices
-from kaldi_lmadapt.wfst.fst import Header
+from kaldi_lmadapt.wfst.formats.fst import Header
 
 
 def copy(rspecifier, wspecifier, change=lambda lattice: lattice):

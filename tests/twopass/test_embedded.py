@@ -8,11 +8,10 @@ import pytest
 from lattices import arc_paths
 
 import kaldi_lmadapt
-from kaldi_lmadapt import LmAdaptError
 from kaldi_lmadapt.kaldi.matrices import format_matrix
+from kaldi_lmadapt.storage.cache import cached
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder, spellable_symbols
 from kaldi_lmadapt.twopass.frames import SearchFrames
-from kaldi_lmadapt.twopass.graph_cache import cached_graph
 from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 
@@ -101,18 +100,19 @@ def test_runs_that_build_the_same_graph_at_once_share_one_whole_copy(tmp_path):
     both_building = threading.Barrier(2, timeout=30)
 
     def make(folder):
+        folder.mkdir()
         (folder / "HCLG.fst").write_text("graph")
         both_building.wait()
 
     with ThreadPoolExecutor(2) as pool:
-        folders = set(pool.map(lambda _: cached_graph(tmp_path, "key", make), range(2)))
-    assert folders == set(tmp_path.iterdir()) == {cached_graph(tmp_path, "key", None)}
+        folders = set(pool.map(lambda _: cached(tmp_path / "key", make), range(2)))
+    assert folders == set(tmp_path.iterdir()) == {cached(tmp_path / "key", None)}
     assert (folders.pop() / "HCLG.fst").read_text() == "graph"
 
 
 def test_a_failed_build_leaves_nothing_in_the_cache(tmp_path):
-    with pytest.raises(LmAdaptError, match="cannot keep a graph"):
-        cached_graph(tmp_path, "key", lambda folder: (folder / "no" / "file").write_text(""))
+    with pytest.raises(FileNotFoundError):
+        cached(tmp_path / "key", lambda folder: (folder / "no" / "file").write_text(""))
     assert not list(tmp_path.iterdir())
 
 

@@ -7,7 +7,8 @@ import pytest
 from example_speech import GROUPS, SENTENCES, model_without, speech
 
 from kaldi_lmadapt import Lattices, SymbolTable, read_lattices, two_pass
-from kaldi_lmadapt.twopass import group_rescoring, spool
+from kaldi_lmadapt.lattice import spool
+from kaldi_lmadapt.twopass import group_rescoring
 from kaldi_lmadapt.twopass.options import settings_of
 
 WORDS = sorted({word for line in SENTENCES for word in line.split()})

@@ -3,12 +3,12 @@ import os
 import pytest
 
 from kaldi_lmadapt import LmAdaptError
-from kaldi_lmadapt.twopass.out_dir import RUN_FILES, OutDir
+from kaldi_lmadapt.twopass.out_dir import RUN_FILES, SUMMARY, run_directory
 
 
 def publish(root, *further, inputs=()):
     names = [*RUN_FILES, *further]
-    with OutDir(root, inputs).replacing(names):
+    with run_directory(root, inputs).replacing(names):
         for name in names:
             (root / name).write_text("made")
 
@@ -45,7 +45,7 @@ def test_an_earlier_output_is_not_replaced_while_it_is_an_input(given, tmp_path,
     file("", "out/work/lock"), file("", "out/work/graph/HCLG.fst")
     os.symlink("out/text", "link")
     with pytest.raises(LmAdaptError, match="is an input"):
-        OutDir(tmp_path / "out", [None, object(), given])
+        run_directory(tmp_path / "out", [None, object(), given])
 
 
 def test_a_rerun_removes_its_stale_files_and_no_others(tmp_path, file):
@@ -69,7 +69,10 @@ def test_a_link_in_an_output_s_place_is_not_written_through(tmp_path, file):
 
 def test_an_interrupted_run_has_no_summary_and_still_owns_its_files(tmp_path):
     publish(tmp_path)
-    with pytest.raises(KeyboardInterrupt), OutDir(tmp_path, []).replacing([*RUN_FILES, "extra"]):
+    with (
+        pytest.raises(KeyboardInterrupt),
+        run_directory(tmp_path, []).replacing([*RUN_FILES, "extra"], SUMMARY),
+    ):
         (tmp_path / "extra").write_text("made")
         raise KeyboardInterrupt
     assert not (tmp_path / "summary.json").exists()
@@ -78,10 +81,10 @@ def test_an_interrupted_run_has_no_summary_and_still_owns_its_files(tmp_path):
 
 
 def test_tuning_in_a_data_directory_does_not_make_its_text_ours(tmp_path, file):
-    OutDir(tmp_path, [file("references", "text")], outputs=())
+    run_directory(tmp_path, [file("references", "text")], outputs=())
     file("", "work/lock")
     with pytest.raises(LmAdaptError, match="in the way"):
-        OutDir(tmp_path, [])
+        run_directory(tmp_path, [])
 
 
 def test_a_list_of_outputs_cannot_reach_outside(tmp_path, file):

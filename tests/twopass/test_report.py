@@ -5,7 +5,7 @@ import tracemalloc
 import pytest
 
 from kaldi_lmadapt.kaldi.text import read_transcripts
-from kaldi_lmadapt.twopass.out_dir import OutDir
+from kaldi_lmadapt.twopass.out_dir import run_directory
 from kaldi_lmadapt.twopass.outcome import Outcome
 from kaldi_lmadapt.twopass.summary import headline
 
@@ -20,7 +20,7 @@ def job(folder, *groups, heard=HEARD, references=None, size=1):
         outcome.add(
             group, {}, {name: dict.fromkeys(keys, line.split()) for name, line in heard.items()}
         )
-    with OutDir(folder, []).replacing(outcome.file_names):
+    with run_directory(folder, []).replacing(outcome.file_names):
         outcome.write(folder, references)
     return folder
 
@@ -63,7 +63,7 @@ def test_joined_jobs_equal_one_run(tmp_path, cli, file):
 
 def test_a_run_is_scored_again_in_place_and_keeps_its_lattices(tmp_path, cli, file):
     out = job(tmp_path / "out", "g")
-    with OutDir(out, []).replacing([*OutDir(out, []).made(), "lat.gz"], keep_summary=True):
+    with run_directory(out, []).replacing([*run_directory(out, []).made(), "lat.gz"]):
         (out / "lat.gz").write_text("lattices")
     assert "another run" in cli("report", job(tmp_path / "other", "h"), out, status=1).err
     cli("report", f"--ref={file(f'g-0 {SAID}')}", out, out)

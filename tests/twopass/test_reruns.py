@@ -4,8 +4,8 @@ import pytest
 from example_speech import GROUPS, MATRICES, SENTENCES, TOKENS, model_without, speech
 
 from kaldi_lmadapt import Corpus, Lattices, LmAdaptError, Posteriors, two_pass
-from kaldi_lmadapt.twopass.spool import open_lattices
-from kaldi_lmadapt.twopass.workspace import Workspace
+from kaldi_lmadapt.lattice.spool import open_lattices
+from kaldi_lmadapt.storage.workspace import Workspace
 
 KEYS = "bakery-3", "bakery-4", "harbour-1"
 SWAPPED = Posteriors(dict(zip(KEYS, map(MATRICES.get, KEYS[::-1]), strict=True)), TOKENS)

@@ -6,7 +6,7 @@ from kaldi_files import FOLDER, SYMBOLS, WORDS, assert_same_paths, kaldi, needs_
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import LmAdaptError, SymbolTable, read_lm
-from kaldi_lmadapt.wfst import carpa
+from kaldi_lmadapt.wfst.formats import carpa
 
 KALDIS = (FOLDER / "new.carpa").read_bytes()
 

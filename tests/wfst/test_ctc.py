@@ -9,7 +9,7 @@ import pytest
 from kaldi_lmadapt import LmAdaptError, SymbolTable
 from kaldi_lmadapt.wfst.alphabet import Alphabet, read_tokens
 from kaldi_lmadapt.wfst.ctc import build_graph
-from kaldi_lmadapt.wfst.fst import Fst, make_arcs, read_fst, write_const_fst
+from kaldi_lmadapt.wfst.formats.fst import Fst, make_arcs, read_fst, write_const_fst
 
 TOKENS = {"<pad>": 0, "|": 1, "a": 2, "b": 3}
 WORDS = ["a", "A", "aa", "ab", "aba", "b", "bb", "bab", "x"]  # two alike, and one unspellable

@@ -9,7 +9,7 @@ from vosk_models import AUDIO, CHAIN, LAYOUTS, LOOKAHEAD_LAYOUTS, SENTENCES, lay
 
 from kaldi_lmadapt import LmAdaptError, ModelDirectory, read_lm
 from kaldi_lmadapt.wfst import directory_writer
-from kaldi_lmadapt.wfst.fst import Header, read_fst
+from kaldi_lmadapt.wfst.formats.fst import Header, read_fst
 
 TEXT = f"--text={CHAIN / 'in_domain.txt'}"
 AT_SEA = [key for key in SENTENCES if key.startswith(("harbour", "voyage"))]

@@ -9,8 +9,8 @@ from reference import random_model, random_sentences
 from vosk_models import CHAIN, lay_out
 
 from kaldi_lmadapt import LmAdaptError, SymbolTable, read_lm, write_grammar
-from kaldi_lmadapt.wfst.embedded_symbols import pack_table
-from kaldi_lmadapt.wfst.fst import Header, read_fst, write_const_fst
+from kaldi_lmadapt.wfst.formats.embedded_symbols import pack_table
+from kaldi_lmadapt.wfst.formats.fst import Header, read_fst, write_const_fst
 from kaldi_lmadapt.wfst.lookahead import GrammarLayout, read_relabel
 from kaldi_lmadapt.wfst.sources import read_stored
 

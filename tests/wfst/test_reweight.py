@@ -5,7 +5,7 @@ import pytest
 from kaldi_files import FOLDER, SYMBOLS, WORDS, kaldi, needs_kaldi
 from reference import PlainModel
 
-from kaldi_lmadapt.wfst.fst import read_fst
+from kaldi_lmadapt.wfst.formats.fst import read_fst
 
 GRAPH = FOLDER / "HCLG.fst"
 

@@ -8,7 +8,7 @@ from kaldi_files import FOLDER, SYMBOLS, WORDS, kaldi, needs_kaldi, table
 from reference import random_model, random_sentences
 
 from kaldi_lmadapt import LmAdaptError, SymbolTable, read_lm, write_grammar
-from kaldi_lmadapt.wfst.fst import Fst, Header, make_arcs, read_fst, write_const_fst
+from kaldi_lmadapt.wfst.formats.fst import Fst, Header, make_arcs, read_fst, write_const_fst
 
 
 def assert_same_scores(ours, theirs, words="abcd"):

@@ -21,7 +21,7 @@ from kaldi_lmadapt.kaldi.streams import (
     whole_contents,
 )
 from kaldi_lmadapt.kaldi.tables import BadEntry
-from kaldi_lmadapt.wfst.embedded_symbols import table_bytes
+from kaldi_lmadapt.wfst.formats.embedded_symbols import table_bytes
 
 MAGIC = b"\xd6\xfd\xb2\x7e"
 EXPANDED, MUTABLE, INPUT_SORTED = 0x1, 0x2, 0x10000000

@@ -29,7 +29,7 @@ from kaldi_lmadapt.kaldi.tables import BadEntry
 from kaldi_lmadapt.lm.corpus import concatenated_ranges
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.trie import MAX_ORDER, offsets_from_sizes
-from kaldi_lmadapt.wfst.fst import EXPANDED, INPUT_SORTED
+from kaldi_lmadapt.wfst.formats.fst import EXPANDED, INPUT_SORTED
 from kaldi_lmadapt.wfst.grammar import grammar_fst, state_histories
 from kaldi_lmadapt.wfst.labelled import (
     END_ID,

@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.text import encode, write_lines
-from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.wfst.fst import Fst
+from kaldi_lmadapt.storage.cache import UNFINISHED, cached
 
 WORK_VERSION = 3  # raised whenever a stage's files would come out differently
 
@@ -29,15 +29,6 @@ def fingerprint(*parts: object) -> str:
         zlib.crc32(np.ascontiguousarray(p).data) if isinstance(p, np.ndarray) else p for p in parts
     ]
     return hashlib.sha256(ascii([WORK_VERSION, *stable]).encode()).hexdigest()
-
-
-def model_fingerprint(model: BackoffModel | Fst) -> str:
-    if isinstance(model, Fst):
-        return fingerprint(model.start, model.finals, model.offsets, model.arcs.view(np.uint8))
-    trie = model.trie
-    return fingerprint(
-        model.vocabulary.lines, *trie.words, *trie.first_child, *model.logprob[1:], *model.backoff
-    )
 
 
 def file_fingerprint(path: Path) -> str:
@@ -52,6 +43,15 @@ def safe_name(name: str) -> str:
         return name
     readable = re.sub(r"[^A-Za-z0-9_-]", "_", name)[:40]
     return f"_{readable}-{hashlib.sha256(encode(name)).hexdigest()[:12]}"
+
+
+def _stamp(folder: Path) -> tuple[str, float]:
+    """The fingerprint of a stage's inputs, and the seconds that it took."""
+    try:
+        inputs, seconds = (folder / "stamp").read_text().split()
+        return inputs, float(seconds)
+    except (OSError, ValueError):
+        return "", 0.0
 
 
 class Workspace:
@@ -76,6 +76,9 @@ class Workspace:
                 ) from None
             except OSError:
                 pass  # some network file systems have no locks
+            for pattern in (f"{UNFINISHED}*", f"*/{UNFINISHED}*"):  # those of a killed run
+                for folder in (root / "work").glob(pattern):
+                    shutil.rmtree(folder, ignore_errors=True)
             workspace = cls(root)
             try:
                 yield workspace
@@ -83,35 +86,39 @@ class Workspace:
                 for folder in workspace._temporary:
                     shutil.rmtree(folder, ignore_errors=True)
 
-    def scratch(self, name: str) -> Path:
-        """An empty folder."""
+    def temporary(self, name: str) -> Path:
+        """An empty folder that goes when the run ends."""
         folder = self.root / "work" / name
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
+        self._temporary.append(folder)
         return folder
 
-    def temporary(self, name: str) -> Path:
-        """An empty folder that goes when the run ends."""
-        self._temporary.append(self.scratch(name))
-        return self._temporary[-1]
+    def stage(
+        self, name: str, inputs: str, make: Callable[[Path], object], shared: Path | None = None
+    ) -> Path:
+        """The folder that `make` fills, kept from an earlier run if its `inputs` were the same.
 
-    def stage(self, name: str, inputs: str, make: Callable[[Path], object]) -> Path:
-        """The folder that `make` fills, kept from an earlier run if its inputs were the same.
-
-        Its time, whenever it was spent, goes to `seconds` under the first part of the name.
+        With `shared`, it lies in that folder, for other runs too. Its time, whenever it was spent,
+        goes to `seconds` under the first part of the name.
         """
-        stamp = self.root / "work" / name / "stamp"
-        done = stamp.read_text(errors="replace").split() if stamp.is_file() else []
-        if len(done) != 2 or done[0] != inputs:
-            stamp.unlink(missing_ok=True)
+
+        def make_with_stamp(folder: Path) -> None:
             started = time.monotonic()
-            make(self.scratch(name))
-            done = [inputs, f"{time.monotonic() - started:.3f}"]
-            write_lines(done, stamp)
+            folder.mkdir()
+            make(folder)
+            write_lines([inputs, f"{time.monotonic() - started:.3f}"], folder / "stamp")
+
+        folder = shared / f"{name}-{inputs[:32]}" if shared else self.root / "work" / name
+        if shared and folder.is_dir():
+            log.info("using the %s in %s", name, folder)
+        if not shared and _stamp(folder)[0] != inputs:
+            shutil.rmtree(folder, ignore_errors=True)
+        cached(folder, make_with_stamp)
         if name not in self._used:
             self._used.add(name)
-            self.seconds[name.partition("/")[0]] += float(done[1])
-        return stamp.parent
+            self.seconds[name.partition("/")[0]] += _stamp(folder)[1]
+        return folder
 
     def drop_unused(self, *kinds: str) -> None:
         """Remove the stages of these kinds that this run did not ask for, such as old groups."""
