@@ -18,8 +18,8 @@ from kaldi_lmadapt.kaldi.data_dir import read_speech
 from kaldi_lmadapt.kaldi.matrices import read_matrices
 from kaldi_lmadapt.kaldi.symbols import BACKOFF
 from kaldi_lmadapt.kaldi.text import read_transcripts
-from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
-from kaldi_lmadapt.twopass.audio import read_samples
+from kaldi_lmadapt.recognisers.audio import read_samples
+from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder, checked_posteriors, spellable_symbols
 from kaldi_lmadapt.twopass.graph_models import pruned_to
 from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS

@@ -20,8 +20,8 @@ from kaldi_lmadapt.kaldi.data_dir import read_speech
 from kaldi_lmadapt.kaldi.matrices import format_matrix, read_matrices
 from kaldi_lmadapt.kaldi.tables import write_entries
 from kaldi_lmadapt.kaldi.text import read_table, write_lines
-from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
-from kaldi_lmadapt.twopass.audio import read_samples
+from kaldi_lmadapt.recognisers.audio import read_samples
+from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel
 
 HALVES = ("dev", "test")
 TALKS = {"dev": "1", "test": "2"}

@@ -13,7 +13,7 @@ from kaldi_lmadapt.cli.options import Arguments, Parser, count, number, refuse_u
 from kaldi_lmadapt.cli.text_options import add_text_options
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.tables import is_specifier
-from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL
+from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL
 from kaldi_lmadapt.twopass.options import Options
 from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS, DEFAULT_METHOD, LATTICE_DEFAULTS, MODES
 from kaldi_lmadapt.twopass.speech import Audio, Lattices, Posteriors, Speech

@@ -18,10 +18,10 @@ from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.spool import hold_lattices, open_lattices, store_lattices
 from kaldi_lmadapt.lm.files import read_lm, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.recognisers.audio import read_samples
+from kaldi_lmadapt.recognisers.ctc.acoustic import AcousticModel
 from kaldi_lmadapt.storage.spool import Spool
 from kaldi_lmadapt.storage.workspace import Workspace, fingerprint, safe_name
-from kaldi_lmadapt.twopass.acoustic import AcousticModel
-from kaldi_lmadapt.twopass.audio import read_samples
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder, checked_posteriors, spellable_symbols
 from kaldi_lmadapt.twopass.fingerprints import model_fingerprint
 from kaldi_lmadapt.twopass.graph_models import pruned_to

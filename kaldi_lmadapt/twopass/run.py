@@ -18,13 +18,13 @@ from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.documents import document_files, read_documents, write_documents
 from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL
 from kaldi_lmadapt.scoring.error_rate import Transcripts, check_keys
 from kaldi_lmadapt.scoring.files import read_kaldi_references
 from kaldi_lmadapt.scoring.spelling import warn_of_written_references
 from kaldi_lmadapt.storage.guard import OutputDirectory
 from kaldi_lmadapt.storage.workspace import Workspace, file_fingerprint, fingerprint
 from kaldi_lmadapt.text.options import TextOptions
-from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL
 from kaldi_lmadapt.twopass.control import Sources
 from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder
 from kaldi_lmadapt.twopass.final_options import FinalModels, final_models

@@ -20,9 +20,9 @@ from kaldi_lmadapt.lattice.archive import read_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.word_check import with_words_checked
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel
 from kaldi_lmadapt.storage.workspace import Workspace
 from kaldi_lmadapt.twopass import first_pass
-from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
 from kaldi_lmadapt.twopass.embedded import Matrices, fitted_alphabet
 from kaldi_lmadapt.twopass.external import ExternalDecoder
 from kaldi_lmadapt.twopass.recogniser import FirstPass, Recogniser

@@ -26,8 +26,8 @@ from kaldi_lmadapt.lattice.nbest import Hypothesis, as_lattice
 from kaldi_lmadapt.lattice.rescoring import OldScores
 from kaldi_lmadapt.lattice.spool import hold_lattices
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.recognisers.audio import read_samples
 from kaldi_lmadapt.storage.workspace import Workspace, file_fingerprint, fingerprint, safe_name
-from kaldi_lmadapt.twopass.audio import read_samples
 from kaldi_lmadapt.twopass.recogniser import FirstPass, Recogniser
 from kaldi_lmadapt.twopass.settings import Settings
 from kaldi_lmadapt.twopass.vosk_search import ALTERNATIVES, GRAPH_SCALE, Segment, VoskSearch

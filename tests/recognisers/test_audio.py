@@ -3,7 +3,7 @@ import pytest
 
 from kaldi_lmadapt import LmAdaptError
 from kaldi_lmadapt.kaldi.data_dir import Utterance, read_speech
-from kaldi_lmadapt.twopass.audio import read_samples
+from kaldi_lmadapt.recognisers.audio import read_samples
 
 soundfile = pytest.importorskip("soundfile")
 
@@ -84,7 +84,7 @@ def test_a_wav_that_is_cut_off_is_named(tmp_path, caplog):
 
 
 def test_resampling_in_blocks_leaves_no_seams(tmp_path, monkeypatch):
-    monkeypatch.setattr("kaldi_lmadapt.twopass.audio._BLOCK_FRAMES", 1000)
+    monkeypatch.setattr("kaldi_lmadapt.recognisers.audio._BLOCK_FRAMES", 1000)
     soundfile.write(tmp_path / "a.wav", tones(440, rate=44100), 44100)
     samples = samples_of(tmp_path / "a.wav")["a"]
     assert len(samples) == 32000

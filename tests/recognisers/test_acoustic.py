@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from kaldi_lmadapt import Audio, Corpus, LmAdaptError, train, two_pass
-from kaldi_lmadapt.twopass.acoustic import DEFAULT_MODEL, AcousticModel
+from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 
 NOISE = np.random.default_rng(0).normal(0, 0.1, 56000).astype(np.float32)
@@ -41,8 +41,8 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch, tmp_path):
 
 def test_long_audio_keeps_its_frame_rate_and_is_cached(tmp_path, monkeypatch):
     name = save_model(tmp_path / "am")
-    monkeypatch.setattr("kaldi_lmadapt.twopass.acoustic._WINDOW_SECONDS", 1)
-    monkeypatch.setattr("kaldi_lmadapt.twopass.acoustic._CONTEXT_SECONDS", 1)
+    monkeypatch.setattr("kaldi_lmadapt.recognisers.ctc.acoustic._WINDOW_SECONDS", 1)
+    monkeypatch.setattr("kaldi_lmadapt.recognisers.ctc.acoustic._CONTEXT_SECONDS", 1)
     posteriors = AcousticModel(name, tmp_path).log_posteriors(NOISE)
     assert posteriors.shape == (174, 5)
     assert np.exp(posteriors).sum(axis=1) == pytest.approx(1, abs=1e-4)
@@ -66,7 +66,7 @@ def test_the_blank_is_the_one_in_the_configuration(name, tmp_path):
 
 def skip_without_kernels():
     pytest.importorskip("torch", reason="needs the asr extra")
-    from kaldi_lmadapt.twopass.int8 import has_kernels
+    from kaldi_lmadapt.recognisers.ctc.int8 import has_kernels
 
     if not has_kernels():
         pytest.skip("needs torch's 8-bit kernels for x86")
@@ -83,7 +83,7 @@ LAYOUTS = [
 def test_the_rearranged_convolutions_give_what_transformers_does(layout, tmp_path, monkeypatch):
     skip_without_kernels()
     name = save_model(tmp_path / "am", **layout)
-    monkeypatch.setattr("kaldi_lmadapt.twopass.fast_network._quantize", lambda body: None)
+    monkeypatch.setattr("kaldi_lmadapt.recognisers.ctc.fast_network._quantize", lambda body: None)
     models = [AcousticModel(name, tmp_path, quantize) for quantize in (False, True)]
     for size in 100, 20_560, 20_880, 40_720, 41_040, 56_000:  # around the ends of blocks
         exact, rearranged = (model.log_posteriors(NOISE[:size] + 0.1) for model in models)
@@ -114,7 +114,7 @@ def test_quantized_convolutions_keep_a_quiet_stretch_precise(tmp_path):
     import torch
     from transformers import Wav2Vec2ForCTC
 
-    from kaldi_lmadapt.twopass.fast_network import speed_up
+    from kaldi_lmadapt.recognisers.ctc.fast_network import speed_up
 
     network = Wav2Vec2ForCTC.from_pretrained(save_model(tmp_path)).requires_grad_(False)
     samples = torch.tensor(NOISE * np.repeat(np.float32([10, 0.1]), 28_000))[None]
@@ -129,7 +129,9 @@ def test_what_cannot_be_quantized_stays_in_floats_and_says_so(
     obstacle, tmp_path, monkeypatch, caplog
 ):
     name = save_model(tmp_path / "am", kind="WavLM" if "wavlm" in obstacle else "Wav2Vec2")
-    monkeypatch.setattr("kaldi_lmadapt.twopass.int8.has_kernels", lambda: "wavlm" in obstacle)
+    monkeypatch.setattr(
+        "kaldi_lmadapt.recognisers.ctc.int8.has_kernels", lambda: "wavlm" in obstacle
+    )
     posteriors = AcousticModel(name, tmp_path, quantize=True).log_posteriors(NOISE)
     assert obstacle in caplog.text
     monkeypatch.delattr(AcousticModel, "_compute")
@@ -140,7 +142,7 @@ def test_what_cannot_be_quantized_stays_in_floats_and_says_so(
 def test_the_summary_says_what_made_the_posteriors(kernels, tmp_path, monkeypatch):
     skip_without_kernels()
     soundfile = pytest.importorskip("soundfile", reason="needs the asr extra")
-    monkeypatch.setattr("kaldi_lmadapt.twopass.int8.has_kernels", lambda: kernels)
+    monkeypatch.setattr("kaldi_lmadapt.recognisers.ctc.int8.has_kernels", lambda: kernels)
     name = save_model(tmp_path / "am")
     soundfile.write(tmp_path / "noise.wav", NOISE, 16000)
     model = train(Corpus.from_sentences([["a", "b"], ["ab"]]), 2, smoothing="wb")

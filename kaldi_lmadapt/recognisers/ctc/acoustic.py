@@ -11,8 +11,9 @@ import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError, import_extra
 from kaldi_lmadapt.kaldi.log import log
-from kaldi_lmadapt.kaldi.streams import open_output, whole_contents
+from kaldi_lmadapt.kaldi.streams import whole_contents
 from kaldi_lmadapt.kaldi.text import encode
+from kaldi_lmadapt.storage.cache import cached
 from kaldi_lmadapt.wfst.alphabet import BLANKS
 
 DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
@@ -40,7 +41,7 @@ class AcousticModel:
         self.sample_rate: int = self._processor.feature_extractor.sampling_rate
 
     def _can_quantize(self) -> bool:
-        from kaldi_lmadapt.twopass.int8 import has_kernels
+        from kaldi_lmadapt.recognisers.ctc.int8 import has_kernels
 
         if self._device != "cpu":
             obstacle = "it runs on a GPU"
@@ -70,7 +71,7 @@ class AcousticModel:
     def _network(self) -> Any:
         network = self._load("AutoModelForCTC").eval().requires_grad_(False).to(self._device)
         if self.quantized:
-            from kaldi_lmadapt.twopass.fast_network import speed_up
+            from kaldi_lmadapt.recognisers.ctc.fast_network import speed_up
 
             speed_up(network)
         return network
@@ -103,16 +104,16 @@ class AcousticModel:
     def log_posteriors(self, samples: np.ndarray) -> np.ndarray:
         """A row of natural-log posteriors for each frame of mono float32 samples."""
         digest = hashlib.sha256(self._identity + samples.tobytes()).hexdigest()
-        path = self._cache / f"{digest}.npy"
+        entry = self._cache / f"{digest}.npy"
+
+        def compute(path: Path) -> None:
+            np.save(path, self._compute(samples))
+
         try:
-            return np.load(path)
-        except (OSError, ValueError, EOFError):
-            pass
-        result = self._compute(samples)
-        self._cache.mkdir(parents=True, exist_ok=True)
-        with open_output(path) as stream:
-            np.save(stream, result)
-        return result
+            return np.load(cached(entry, compute))
+        except (ValueError, EOFError):  # damaged since it was made
+            entry.unlink()
+            return np.load(cached(entry, compute))
 
     def _compute(self, samples: np.ndarray) -> np.ndarray:
         window, context = _WINDOW_SECONDS * self.sample_rate, _CONTEXT_SECONDS * self.sample_rate

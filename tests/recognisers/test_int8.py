@@ -2,7 +2,7 @@ import pytest
 
 torch = pytest.importorskip("torch", reason="needs the asr extra")
 
-from kaldi_lmadapt.twopass.int8 import Int8Linear, has_kernels  # noqa: E402
+from kaldi_lmadapt.recognisers.ctc.int8 import Int8Linear, has_kernels  # noqa: E402
 
 # Not has_kernels itself: these tests must fail if a new torch changes the operators.
 pytestmark = pytest.mark.skipif(

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from kaldi_lmadapt.twopass.int8 import Int8Linear
+from kaldi_lmadapt.recognisers.ctc.int8 import Int8Linear
 
 _BLOCK_FRAMES = 64  # output frames whose convolutions stay in the processor's cache
 

@@ -1,0 +1,1 @@
+"""The recognisers that two-pass can run, each behind one interface."""

@@ -1,0 +1,1 @@
+"""CTC models: posteriors from audio, and the embedded search of them."""
