@@ -18,7 +18,8 @@ from kaldi_lmadapt.kaldi.text import write_transcripts
 from kaldi_lmadapt.lm.model import normalized
 from kaldi_lmadapt.lm.trie import NgramTrie
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
-from kaldi_lmadapt.twopass.outcome import PASSES, Outcome
+from kaldi_lmadapt.twopass.output.files import write_outcome
+from kaldi_lmadapt.twopass.output.outcome import PASSES, Outcome
 
 UTTERANCE_WORDS, GROUP_UTTERANCES, JOB_GROUPS = 20, 50, 100  # a job is ten hours of speech
 LONG_UTTERANCE = 50_000
@@ -56,7 +57,7 @@ def _write_jobs(count: int) -> None:
             outcome.add(group, {}, dict(zip(PASSES, (first, first, heard), strict=True)))
             references |= said
         (folder := Path(f"jobs/{job:04}")).mkdir(parents=True)
-        outcome.write(folder, None)
+        write_outcome(outcome, folder, None)
         write_transcripts(references, folder / "ref")
 
 

@@ -19,7 +19,7 @@ MARK = "<!-- docs/generate.py writes the rest of this page. -->\n"
 
 # A name goes under the first heading that lists its module or a package above it.
 SECTIONS = {
-    "Two-pass adaptation": ("twopass",),
+    "Two-pass adaptation": ("twopass", "recognisers"),
     "Text": ("text", "lm.corpus", "lm.documents"),
     "Caches, classes, topics and varigrams": (
         *("adapt.dynamic", "lattice.online"),

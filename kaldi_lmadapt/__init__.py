@@ -57,6 +57,7 @@ if TYPE_CHECKING:
     from kaldi_lmadapt.twopass.api import two_pass as two_pass
     from kaldi_lmadapt.twopass.speech import Audio as Audio
     from kaldi_lmadapt.twopass.speech import Lattices as Lattices
+    from kaldi_lmadapt.twopass.speech import Nbest as Nbest
     from kaldi_lmadapt.twopass.speech import Posteriors as Posteriors
     from kaldi_lmadapt.wfst.directory import ModelDirectory as ModelDirectory
     from kaldi_lmadapt.wfst.grammar import compile_grammar as compile_grammar
@@ -100,7 +101,7 @@ _MODULES = {
     "text.options": ["TextOptions"],
     "text.word_list": ["read_word_list"],
     "twopass.api": ["TwoPassResult", "two_pass"],
-    "twopass.speech": ["Audio", "Lattices", "Posteriors"],
+    "twopass.speech": ["Audio", "Lattices", "Nbest", "Posteriors"],
     "wfst.directory": ["ModelDirectory"],
     "wfst.grammar": ["compile_grammar", "write_grammar"],
     "wfst.reweight": ["reweight"],

@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from itertools import chain, islice
 from typing import TypeVar
 
@@ -41,7 +42,7 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     pending: deque[Future[R]] = deque()
     try:
         for item in chain(head, rest):
-            pending.append(pool.submit(function, item))
+            pending.append(pool.submit(copy_context().run, function, item))
             if len(pending) > 2 * threads:
                 yield pending.popleft().result()
         while pending:
@@ -65,5 +66,5 @@ def side_by_side(first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]
     if thread_count() == 1:
         return first(), second()
     with ThreadPoolExecutor(1, _WORKER) as pool:
-        later = pool.submit(second)
+        later = pool.submit(copy_context().run, second)
         return first(), later.result()

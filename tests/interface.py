@@ -11,7 +11,7 @@ from pathlib import Path
 import kaldi_lmadapt
 from kaldi_lmadapt.cli.main import COMMANDS
 from kaldi_lmadapt.cli.options import Parser
-from kaldi_lmadapt.twopass.options import Options
+from kaldi_lmadapt.twopass.options import KEYWORDS
 
 # The members that the manual makes public, of the classes that have any.
 MEMBERS = {
@@ -78,7 +78,7 @@ def public_name(name):
 
 
 def two_pass_keywords():
-    return sorted(Options.__annotations__)
+    return sorted(KEYWORDS)
 
 
 def stage_options(script):

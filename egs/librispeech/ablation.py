@@ -9,20 +9,20 @@ from __future__ import annotations
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from kaldi_lmadapt import Corpus
 from kaldi_lmadapt.adapt.retrieval.neighbourhood import Ranking
 from kaldi_lmadapt.cli.options import Parser
-from kaldi_lmadapt.cli.speech import add_speech, options_of, speech_of
+from kaldi_lmadapt.cli.speech import add_speech, keywords_of, speech_of
 from kaldi_lmadapt.scoring.error_rate import count_errors
-from kaldi_lmadapt.twopass.group_models import ControlModel, GroupModel
-from kaldi_lmadapt.twopass.group_rescoring import GroupRescorer, GroupStatistics
-from kaldi_lmadapt.twopass.hypotheses import Hypotheses, Utterance
+from kaldi_lmadapt.twopass.estimate.group_models import ControlModel, GroupModel
+from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses, UtteranceCounts
+from kaldi_lmadapt.twopass.estimate.topic_marginals import TopicMarginals
+from kaldi_lmadapt.twopass.group import SecondPass
+from kaldi_lmadapt.twopass.group_rescoring import GroupStatistics
 from kaldi_lmadapt.twopass.run import open_run
-from kaldi_lmadapt.twopass.topic_marginals import TopicMarginals
 
 STEPS = ((1, 0), (0.9, 0), (1.1, 0), (1, -0.5), (1, 0.5))
 
@@ -68,7 +68,7 @@ ROWS: dict[str, tuple[type[TopicMarginals], str]] = {
 
 
 def as_hypotheses(sentences: Iterable[Sequence[str]], like: Hypotheses) -> Hypotheses:
-    def counted(words: Sequence[str]) -> Utterance:
+    def counted(words: Sequence[str]) -> UtteranceCounts:
         rows = Corpus.from_sentences([words]).ngrams(like.vocabulary, like.ngrams.shape[1])
         rows = rows[rows[:, -1] >= 0]
         return list(words), rows, np.ones(len(rows))
@@ -83,16 +83,15 @@ def main() -> None:
     args = parser.parse(sys.argv[1:])
     rows = {name: row for name, row in ROWS.items() if args.collection or "passages" not in name}
     errors = Counter[str]()
-    with open_run(speech_of(args), args.lm, args.out_dir, options_of(args), outputs=()) as run:
-        settings, sources, references = run.settings, run.sources, run.references
-        rescorer = GroupRescorer(run.first.recogniser, sources, settings)
+    with open_run(speech_of(args), args.lm, args.out_dir, keywords_of(args), outputs=()) as run:
+        settings = run.options
+        sources = run.sources
+        references = run.references
+        second = SecondPass(run)
+        rescorer = second.rescorer
         methods = {kind: kind(sources) for kind, _ in rows.values()}
         grid = [
-            replace(
-                settings,
-                acoustic_scale=settings.acoustic_scale * factor,
-                word_penalty=settings.word_penalty + step,
-            )
+            (settings.acoustic_scale * factor, settings.word_penalty + step)
             for factor, step in STEPS
         ]
 
@@ -103,9 +102,8 @@ def main() -> None:
                     for point in grid
                 )
 
-        for name, keys in run.groups.items():
-            first_pass = rescorer.first_pass(run.first.lattices(name, keys))
-            group = rescorer.collect_counts(first_pass, keys)
+        for name, keys in run.first.groups.items():
+            group, _ = second.statistics(name, run.workspace.temporary("ablation"))
             tally("control", group, ControlModel(sources.models, group.control))
             evidence = {
                 "lattices": group.hypotheses,
@@ -114,7 +112,7 @@ def main() -> None:
             }
             for row, (kind, source) in rows.items():
                 tally(row, group, methods[kind](evidence[source], group.control)[0])
-    words = len(grid) * sum(len(references[key]) for key in run.first.keys)
+    words = len(grid) * sum(len(references[key]) for key in run.first.utterances)
     for row, count in errors.items():
         print(
             f"| {row} | {100 * count / words:.2f} | {100 * (1 - count / errors['control']):.1f}% |"

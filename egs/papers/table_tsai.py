@@ -11,7 +11,7 @@ from static_data import adapted, perplexity_table, read_domains
 
 from kaldi_lmadapt.adapt.mce import Candidates, train_mce
 from kaldi_lmadapt.kaldi.text import read_transcripts
-from kaldi_lmadapt.lattice.nbest import read_linear
+from kaldi_lmadapt.lattice.nbest_files import read_linear
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.model import LN10, BackoffModel

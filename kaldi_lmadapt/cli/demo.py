@@ -18,8 +18,8 @@ from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.smoothing import train
 from kaldi_lmadapt.scoring.difference import word_difference
 from kaldi_lmadapt.twopass.api import two_pass
+from kaldi_lmadapt.twopass.output.summary import headline
 from kaldi_lmadapt.twopass.speech import Posteriors
-from kaldi_lmadapt.twopass.summary import headline
 
 EXAMPLE = Path(str(files("kaldi_lmadapt.twopass") / "example"))
 _MARKS = {"same": "{}", "del": "[-{}-]", "ins": "{{+{}+}}"}

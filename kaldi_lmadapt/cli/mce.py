@@ -16,7 +16,7 @@ from kaldi_lmadapt.cli.common import (
 )
 from kaldi_lmadapt.cli.options import Arguments, Parser, count, number, refuse_unused
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
-from kaldi_lmadapt.lattice import nbest
+from kaldi_lmadapt.lattice.nbest_files import read_json_lines, read_linear
 from kaldi_lmadapt.lm.files import compiled_kind
 from kaldi_lmadapt.scoring.error_rate import check_keys, count_errors
 from kaldi_lmadapt.scoring.files import read_kaldi_references
@@ -38,11 +38,11 @@ def configure(parser: Parser) -> None:
 def run(args: Arguments) -> None:
     if args.ac_cost:
         symbols = SymbolTable.read(args.words) if args.words else None
-        lists = nbest.read_linear(args.nbest, args.ac_cost, None, symbols)
+        lists = read_linear(args.nbest, args.ac_cost, None, symbols)
     else:
         if not (compiled_kind(args.lm) or compiled_kind(args.lm_out)):
             refuse_unused(args, "--words", because="with JSON lines, which are in words")
-        lists = nbest.read_json_lines(args.nbest)
+        lists = read_json_lines(args.nbest)
     references = read_kaldi_references(args.ref)
     # References that have no list are of no concern in training, unless none has one.
     listed = {key: references[key] for key in lists if key in references}

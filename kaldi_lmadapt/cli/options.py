@@ -7,14 +7,17 @@ import logging
 import math
 import os
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import MISSING, fields
 from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any, NoReturn
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.kaldi.text import numbered_lines
+from kaldi_lmadapt.options import Option, declared, flag_of
 from kaldi_lmadapt.storage.guard import Named, refuse_clashes
 
 Arguments = argparse.Namespace
@@ -128,6 +131,34 @@ class Parser(argparse.ArgumentParser):
             name, type=_boolean, default=default, metavar="true|false", help=_escaped(shown)
         )
 
+    def declare(self, *records: type, without: Container[str] = ()) -> None:
+        """Add the options that dataclasses declare. One that is not given is None."""
+        for record in records:
+            defaults = {each.name: each.default for each in fields(record)}
+            for name, known in declared(record).items():
+                flag = flag_of(name, record)
+                if name in without or flag in self._option_string_actions:
+                    continue
+                help = known.help
+                if defaults[name] not in (None, MISSING, ()) and "default:" not in help:
+                    shown = str(defaults[name]).lower() if known.kind is bool else defaults[name]
+                    help += f" (default: {shown})"
+                with self.group(*known.heading.split("\n", 1)):
+                    self._add_declared(flag, name, help, known)
+
+    def _add_declared(self, flag: str, name: str, help: str, known: Option) -> None:
+        if known.kind is bool:
+            self.flag(flag, help, None)
+        elif known.choices:
+            self.option(flag, help, dest=name, choices=known.choices)
+        elif known.kind is float:
+            self.option(flag, help, dest=name, type=number(*known.bounds))
+        elif known.kind is int:
+            self.option(flag, help, dest=name, type=count if known.bounds[0] >= 1 else int)
+        else:
+            action = "append" if known.kind is list else "store"
+            self.option(flag, help, dest=name, metavar=known.metavar, action=action)
+
     def positional(self, name: str, help: str, **settings: Any) -> None:
         if settings.get("type") is Path:
             settings["type"] = _path
@@ -185,7 +216,6 @@ class Parser(argparse.ArgumentParser):
 
         The result's `given_options` are the names, such as `--beta`, that the user wrote.
         """
-        from kaldi_lmadapt.kaldi.text import numbered_lines
         from kaldi_lmadapt.parallel import THREADS_VARIABLE
 
         arguments, configured = self._canonical(arguments), []

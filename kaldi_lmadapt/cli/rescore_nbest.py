@@ -22,6 +22,7 @@ from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.tables import table_file
 from kaldi_lmadapt.kaldi.text import write_lines, write_transcripts
 from kaldi_lmadapt.lattice import nbest
+from kaldi_lmadapt.lattice.nbest_files import read_nbest, write_json_lines
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.mistakes import warn_of_mistakes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
@@ -51,13 +52,7 @@ def _as_scored(
     """The hypotheses in the words that the n-gram model is to score."""
     options = text_options(args)
     if options.normalize:
-        speller = Speller(vocabulary, options.language)
-        spoken = {
-            key: [replace(h, words=speller.sentence(" ".join(h.words))) for h in hypotheses]
-            for key, hypotheses in lists.items()
-        }
-        speller.warn_of_left_out(args.nbest)
-        return spoken
+        return nbest.in_spelling_of(lists, Speller(vocabulary, options.language), args.nbest)
     if "--normalize-text" not in args.given_options:
         text = Corpus.from_sentences(h.words for key in list(lists)[:1000] for h in lists[key])
         warn_of_mistakes(replace(text, name=args.nbest), vocabulary, whole_file=False)
@@ -68,15 +63,9 @@ def run(args: Arguments) -> None:
     neural = neural_request(vars(args))
     check_rescoring(args)
     symbols = SymbolTable.read(args.words) if args.words else None
-    if args.ac_cost:
-        if args.old_lm and not args.lm_cost:
-            raise LmAdaptError(
-                "--old-lm is taken out of the graph costs. Give them with --lm-cost."
-            )
-        lists = nbest.read_linear(args.nbest, args.ac_cost, args.lm_cost, symbols)
-    else:
-        refuse_unused(args, "--lm-cost", because="without --ac-cost, as JSON lines hold the costs")
-        lists = nbest.read_json_lines(args.nbest)
+    if args.ac_cost and args.old_lm and not args.lm_cost:
+        raise LmAdaptError("--old-lm is taken out of the graph costs. Give them with --lm-cost.")
+    lists = read_nbest(args.nbest, args.ac_cost, args.lm_cost, symbols)
     groups, weights = read_groups(args), (args.acoustic_scale, args.word_ins_penalty)
     if args.new_lm:
         swap = read_swap(args, symbols)
@@ -103,6 +92,6 @@ def run(args: Arguments) -> None:
         costs = (f"{h.key} {h.lm_cost}" for hypotheses in lists.values() for h in hypotheses)
         write_lines(costs, table_file(args.write_lm_cost))
     if args.write_nbest:
-        nbest.write_json_lines(lists, args.write_nbest)
+        write_json_lines(lists, args.write_nbest)
     best = {key: nbest.best(hypotheses, *weights).words for key, hypotheses in lists.items()}
     write_transcripts(best, table_file(args.text_out))

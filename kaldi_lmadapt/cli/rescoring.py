@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import TYPE_CHECKING
 
+from kaldi_lmadapt.adapt.support.dynamic_options import DYNAMIC
 from kaldi_lmadapt.cli.common import MODEL_HELP, add_acoustic_scale
 from kaldi_lmadapt.cli.dynamic import add_dynamic, dynamic_model, wants_dynamic
-from kaldi_lmadapt.cli.neural_options import add_neural
 from kaldi_lmadapt.cli.options import Arguments, Parser, refuse_unused
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.groups import read_utt2group
@@ -18,6 +18,7 @@ from kaldi_lmadapt.kaldi.tables import table_file
 from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.matching import require_overlap
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.neural.request import NeuralOptions
 from kaldi_lmadapt.scoring.files import read_kaldi_references
 from kaldi_lmadapt.wfst.formats.fst import Fst
 from kaldi_lmadapt.wfst.sources import read_old_lm
@@ -41,10 +42,10 @@ def add_rescoring(parser: Parser) -> None:
         "`utterance group` lines or a segments file: a cache, topics and a neural LM follow each "
         "group apart (default: one group)",
     )
-    with parser.group("caches, classes and topics"):
-        add_dynamic(parser)
+    add_dynamic(parser)
+    with parser.group(DYNAMIC):
         parser.option("--learn-from", "a cache and topics learn these references, not hypotheses")
-    add_neural(parser)
+    parser.declare(NeuralOptions)
 
 
 def check_rescoring(args: Arguments) -> None:

@@ -6,6 +6,8 @@ import logging
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from typing import TypeVar
 
@@ -13,6 +15,7 @@ T = TypeVar("T")
 
 log = logging.getLogger("kaldi_lmadapt")
 _SECONDS_BETWEEN_LINES = 30
+_notes: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
 
 
 class _KaldiFormatter(logging.Formatter):
@@ -31,6 +34,26 @@ def log_to_stderr(program: str) -> None:
     handler.setFormatter(_KaldiFormatter(program))
     log.handlers = [handler]
     log.setLevel(logging.INFO)
+
+
+def _note_warning(record: logging.LogRecord) -> bool:
+    for notes in _notes.get() if record.levelno == logging.WARNING else ():
+        notes.append(record.getMessage())
+    return True
+
+
+log.addFilter(_note_warning)
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """A list that gets each warning of the block, those of `ordered_map`'s threads too."""
+    notes: list[str] = []
+    token = _notes.set((*_notes.get(), notes))
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
 
 
 def examples(words: Iterable[str], limit: int = 5) -> str:

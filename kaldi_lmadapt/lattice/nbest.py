@@ -1,11 +1,7 @@
-"""N-best lists: the tables of Kaldi's `nbest-to-linear`, and JSON lines.
-
-A list is rescored as a lattice of parallel paths, so whatever works on lattices works on lists.
-"""
+"""N-best lists. Each is rescored as a lattice of parallel paths, so lattice methods work on it."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
@@ -14,17 +10,7 @@ import numpy as np
 
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.streams import FileName, display_name
-from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
-from kaldi_lmadapt.kaldi.tables import table_file
-from kaldi_lmadapt.kaldi.text import (
-    encode,
-    numbered_lines,
-    read_table,
-    read_transcripts,
-    split_fields,
-    write_lines,
-)
+from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.batch import rescore_all
 from kaldi_lmadapt.lattice.lattice import FINAL, Lattice
 from kaldi_lmadapt.lattice.online import OnlineRescorer, reference_words
@@ -35,6 +21,7 @@ from kaldi_lmadapt.wfst.formats.fst import Fst
 
 if TYPE_CHECKING:
     from kaldi_lmadapt.adapt.dynamic import DynamicModel
+    from kaldi_lmadapt.text.spelling import Speller
 
 
 @dataclass(frozen=True)
@@ -55,72 +42,6 @@ class Hypothesis:
 
 
 NbestLists = dict[str, list[Hypothesis]]
-
-
-def _cost(value: object, place: str) -> float:
-    try:
-        if isinstance(value, str | int | float) and abs(float(value)) < 1e30:
-            return float(value)
-    except (ValueError, OverflowError):
-        pass
-    raise LmAdaptError(f"{place}: expected a cost, found {value!r:.40}. Give each hypothesis one.")
-
-
-def _spelled(fields: list[str], symbols: SymbolTable | None) -> list[str]:
-    if symbols is not None and all(field.isdecimal() for field in fields):
-        fields = symbols.spell(map(int, fields))
-    return list(filter(is_word, fields))
-
-
-def read_linear(
-    words: FileName, ac_costs: FileName, lm_costs: FileName | None, symbols: SymbolTable | None
-) -> NbestLists:
-    """Read text tables keyed `UTTERANCE-RANK`. With `symbols`, the words may be integer labels."""
-    costs = [(name, read_table(table_file(name))) for name in (ac_costs, lm_costs) if name]
-    lists: NbestLists = {}
-    for key, fields in read_transcripts(table_file(words)).items():
-        utterance, _, rank = key.rpartition("-")
-        if not (utterance and rank.isdecimal()):
-            raise LmAdaptError(f"{words}: the key {key} has no rank. Write keys as UTTERANCE-1.")
-        ac_cost, lm_cost, *_ = *(_cost(t.get(key), f"{name}: {key}") for name, t in costs), 0.0
-        hypothesis = Hypothesis(key, _spelled(fields, symbols), ac_cost, lm_cost)
-        lists.setdefault(utterance, []).append(hypothesis)
-    if not lists:
-        raise LmAdaptError(f"{words} has no hypotheses. Check the job that wrote it.")
-    return lists
-
-
-def read_json_lines(name: FileName) -> NbestLists:
-    """Read a hypothesis from each line: `utt`, `text`, `ac_cost` and perhaps `lm_cost`."""
-    lists: NbestLists = {}
-    for place, line in numbered_lines(name):
-        try:
-            record = json.loads(line)
-            (utterance,), words = (
-                split_fields(record["utt"]),
-                split_fields(record["text"].replace("\n", " ")),
-            )
-            encode(utterance + "".join(words))  # refuses a lone surrogate
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            raise LmAdaptError(
-                f'{place}: cannot read this line. Write each hypothesis as {{"utt": "u1", '
-                '"text": "some words", "ac_cost": 12.5, "lm_cost": 3.0}.'
-            ) from None
-        costs = _cost(record.get("ac_cost"), place), _cost(record.get("lm_cost", 0), place)
-        ranked = lists.setdefault(utterance, [])
-        ranked.append(Hypothesis(f"{utterance}-{len(ranked) + 1}", _spelled(words, None), *costs))
-    if not lists:
-        raise LmAdaptError(f"{display_name(name)} has no hypotheses. Check the job that wrote it.")
-    return lists
-
-
-def write_json_lines(lists: NbestLists, name: FileName) -> None:
-    records = (
-        {"utt": utterance, "text": " ".join(h.words), "ac_cost": h.ac_cost, "lm_cost": h.lm_cost}
-        for utterance, hypotheses in lists.items()
-        for h in hypotheses
-    )
-    write_lines((json.dumps(record, ensure_ascii=False) for record in records), name)
 
 
 def symbols_of(lists: NbestLists) -> SymbolTable:
@@ -153,6 +74,23 @@ def as_lattice(hypotheses: list[Hypothesis], symbols: SymbolTable) -> Lattice:
     return Lattice(
         _native.sort_lattice(arcs, len(arcs)), np.arange(1, len(sizes) + 1, dtype=np.int32)
     )
+
+
+def without_ranks(lattice: Lattice) -> Lattice:
+    """A result of `as_lattice` without its frames, which would pass for an alignment."""
+    arcs = lattice.arcs.copy()
+    arcs["first_frame"] = arcs["end_frame"] = 0
+    return Lattice(arcs, np.zeros(0, np.int32))
+
+
+def in_spelling_of(lists: NbestLists, speller: Speller, name: str) -> NbestLists:
+    """The hypotheses in a model's words. `name` is what messages call them."""
+    spoken = {
+        key: [replace(h, words=speller.sentence(" ".join(h.words))) for h in hypotheses]
+        for key, hypotheses in lists.items()
+    }
+    speller.warn_of_left_out(name)
+    return spoken
 
 
 def with_lattice_costs(

@@ -4,25 +4,16 @@ from __future__ import annotations
 
 import os
 import re
-from typing import IO
 
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.streams import FileName, look_ahead
+from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
-from kaldi_lmadapt.lm.arpa import parse_arpa, write_arpa
+from kaldi_lmadapt.lm.arpa import write_arpa
 from kaldi_lmadapt.lm.model import BackoffModel, require_finite
-from kaldi_lmadapt.lm.store import STORE, model_arrays, model_from_arrays
+from kaldi_lmadapt.lm.store import STORE, model_arrays
 
 STORE_SUFFIXES = (".bin", ".store")
 _COMPILED_NAME = re.compile(r"\.(fst|carpa)(?:\.gz|\.xz|\.bz2)?$", re.IGNORECASE)
-
-
-def parse_lm(stream: IO[bytes], name: str, verify: bool = True) -> BackoffModel:
-    """Read a binary store or ARPA from an open stream."""
-    head, stream = look_ahead(stream, len(STORE.magic))
-    if head == STORE.magic:
-        return model_from_arrays(STORE.parse(stream, name, verify))
-    return parse_arpa(stream, name)
 
 
 def read_lm(

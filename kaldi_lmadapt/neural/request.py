@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any
 
-from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.neural.settings import NeuralSettings
+from kaldi_lmadapt.options import check_options, option
 from kaldi_lmadapt.parallel import THREADS_VARIABLE, thread_count
 
 if TYPE_CHECKING:
@@ -28,19 +29,44 @@ _SETTING_OF_OPTION = {
 }
 
 
-class NeuralOptions(TypedDict, total=False):
-    """Each is the command-line option of the same name. None asks for the default."""
+NEURAL = "a neural LM (needs the `neural` extra)"
+_USUAL = NeuralSettings()
 
-    neural_lm: FileName | None
-    neural_topic: str | None
-    neural_words: FileName | Iterable[str] | None
-    neural_context: bool | None
-    neural_weight: float | None
-    neural_graph_weight: float | None
-    neural_word_penalty: float | None
-    neural_effort: float | None
-    neural_check: bool | None
-    neural_device: str | None
+
+def _setting(help: str, **details: Any) -> Any:
+    return option(help, NEURAL, needs=["neural_lm"], **details)
+
+
+def _number(name: str, help: str, least: float) -> Any:
+    return _setting(
+        f"{help} (default: {getattr(_USUAL, name)})", kind=float, bounds=(least, math.inf)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class NeuralOptions:
+    """The options that ask for a neural LM. None leaves a setting to `NeuralSettings`."""
+
+    neural_lm: FileName | None = option(
+        "rescore last with this causal Hugging Face model, such as HuggingFaceTB/SmolLM2-135M",
+        NEURAL,
+        metavar="NAME_OR_FOLDER",
+    )
+    neural_topic: str | None = _setting("a line about the speech, read first", metavar="TEXT")
+    neural_words: FileName | Iterable[str] | None = _setting(
+        "words or phrases to expect, as `boost` reads them"
+    )
+    neural_context: bool | None = _setting(
+        "read the group's earlier hypotheses (default: true)", kind=bool
+    )
+    neural_weight: float | None = _number("weight", "weight of its costs", 0)
+    neural_graph_weight: float | None = _number("graph_weight", "weight of the graph costs", 0)
+    neural_word_penalty: float | None = _number("word_penalty", "cost of each word", -math.inf)
+    neural_effort: float | None = _number("effort", "how widely it searches", 0.01)
+    neural_check: bool | None = _setting(
+        "leave out a model of another language (default: true)", kind=bool
+    )
+    neural_device: str | None = _setting("default: cuda if there is one, else cpu", metavar="NAME")
 
 
 @dataclass(frozen=True)
@@ -72,14 +98,9 @@ class NeuralRequest:
 
 def neural_request(options: Mapping[str, Any]) -> NeuralRequest | None:
     """What the `NeuralOptions` among some options ask for, or None without `neural_lm`."""
-    names = NeuralOptions.__annotations__
-    given = {name: options[name] for name in names if options.get(name) is not None}
-    if not given.get("neural_lm"):
-        for name in given:
-            raise LmAdaptError(
-                f"--{name.replace('_', '-')} has no effect without the name of a model in "
-                "--neural-lm. Give one, or leave it out."
-            )
+    check_options(NeuralOptions, options)
+    given = {name: value for name, value in options.items() if value is not None}
+    if "neural_lm" not in given:
         return None
     chosen = {field: given[name] for name, field in _SETTING_OF_OPTION.items() if name in given}
     phrases = given.get("neural_words", ())

@@ -92,17 +92,22 @@ def word_errors(references: Transcripts, hypotheses: Transcripts) -> Errors:
     return total(errors_by_utterance(references, hypotheses).values())
 
 
-def check_keys(references: Transcripts, hypotheses: Collection[str], name: str) -> None:
-    """Refuse references that cannot be those of these utterances, and warn of partial matches."""
+def require_keys(references: Transcripts, hypotheses: Collection[str], name: str) -> None:
+    """Refuse references that cannot be those of these utterances."""
     if not any(references.values()):
         raise LmAdaptError(f"{name} has no reference words. Give `utterance words` lines.")
+    if hypotheses and not any(key in hypotheses for key in references):
+        raise LmAdaptError(
+            f"{name} has none of the utterances: it has {examples(references, 2)} where the "
+            f"hypotheses have {examples(hypotheses, 2)}. Start each line with the utterance id."
+        )
+
+
+def check_keys(references: Transcripts, hypotheses: Collection[str], name: str) -> None:
+    """`require_keys`, and a warning if only some utterances match."""
+    require_keys(references, hypotheses, name)
     missing, missing_examples = _absent(references, hypotheses)
     extra, extra_examples = _absent(hypotheses, references)
-    if extra and missing == len(references):
-        raise LmAdaptError(
-            f"{name} has none of the utterances: it has {examples(missing_examples, 2)} where the "
-            f"hypotheses have {examples(extra_examples, 2)}. Start each line with the utterance id."
-        )
     if missing:
         message = "%d utterances have no hypothesis and count as deleted (%s)"
         log.warning(message, missing, examples(missing_examples))

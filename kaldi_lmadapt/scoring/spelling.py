@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
 
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.lm.corpus import Corpus
@@ -18,8 +18,6 @@ from kaldi_lmadapt.text.numbers import DIGIT
 from kaldi_lmadapt.text.spelling import Speller
 
 _PLAIN_WORD = re.compile(r"[^\W\d_]+(?:'[^\W\d_]+)*")
-_SAMPLED_UTTERANCES = 1000
-_NOTABLE_SHARE = 0.01
 
 
 def words_of(*files: Transcripts) -> set[str]:
@@ -44,29 +42,32 @@ def warn_of_spelling(names: tuple[str, str], sides: tuple[Transcripts, Transcrip
             )
 
 
-def warn_of_written_references(references: Transcripts, spoken: Words) -> None:
-    """Warn if references miss a recogniser's words by letter case, punctuation or digits."""
+def written_words(references: Transcripts, spoken: Words) -> list[str]:
+    """The references' words that miss a recogniser's by letter case, punctuation or digits."""
 
-    def is_misspelled(word: str) -> bool:
-        bare = unicodedata.normalize("NFC", word).strip('.,;:?!"“”…')
+    def is_written(word: str) -> bool:
+        bare = unicodedata.normalize("NFC", word).strip('.,;:?!"()“”„«»…')
         forms = (bare, bare.lower(), bare.upper())
-        return word not in spoken and (word.isdigit() or any(form in spoken for form in forms))
+        return bool(DIGIT.match(bare.lstrip("$€£"))) or any(form in spoken for form in forms)
 
-    words = [word for key in islice(references, _SAMPLED_UTTERANCES) for word in references[key]]
-    misspelled = list(filter(is_misspelled, words))
-    if len(misspelled) > _NOTABLE_SHARE * len(words):
-        log.warning(
-            "%.0f%% of the references' words differ from the recogniser's in letter case, "
-            "marks or digits (%s), and count as errors. Spell them as the model does, or "
-            "score the transcripts with `score --normalize-text=true`.",
-            *(100 * len(misspelled) / len(words), examples(dict.fromkeys(misspelled))),
-        )
+    return sorted(word for word in words_of(references) if word not in spoken and is_written(word))
 
 
-def hypothesis_words(references: Transcripts, hypotheses: Transcripts) -> set[str]:
-    """The hypotheses' words in the utterances that `warn_of_written_references` looks at."""
-    keys = islice(references, _SAMPLED_UTTERANCES)
-    return {word for key in keys for word in hypotheses.get(key, ())}
+def speller_for_references(references: Transcripts, spoken: Words) -> Speller | None:
+    """For references as people write them, the speller of `score --normalize-text`."""
+    if not (written := written_words(references, spoken)):
+        return None
+    log.warning(
+        "the references have capitals, marks or digits that the recogniser does not write (%s), so "
+        "both sides are scored as lower-case spoken words. --normalize-text=false turns that off.",
+        examples(written),
+    )
+    return common_speller(None, references, {"": list(spoken)})
+
+
+def as_spoken(words: Sequence[str], speller: Speller | None) -> Sequence[str]:
+    """An utterance's words as a speller gives them, if there is one."""
+    return speller.sentence(" ".join(words)) if speller else words
 
 
 def common_speller(language: str | None, *files: Transcripts) -> Speller:

@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.log import log
-from kaldi_lmadapt.kaldi.text import encode, write_lines
+from kaldi_lmadapt.kaldi.log import log, noted_warnings
+from kaldi_lmadapt.kaldi.text import encode, numbered_lines, write_lines
 from kaldi_lmadapt.storage.cache import UNFINISHED, cached
 
-WORK_VERSION = 3  # raised whenever a stage's files would come out differently
+WORK_VERSION = 4  # raised whenever a stage's files would come out differently
 
 
 def fingerprint(*parts: object) -> str:
@@ -100,13 +100,16 @@ class Workspace:
         """The folder that `make` fills, kept from an earlier run if its `inputs` were the same.
 
         With `shared`, it lies in that folder, for other runs too. Its time, whenever it was spent,
-        goes to `seconds` under the first part of the name.
+        goes to `seconds` under the first part of the name, and its warnings are given again.
         """
 
         def make_with_stamp(folder: Path) -> None:
             started = time.monotonic()
             folder.mkdir()
-            make(folder)
+            with noted_warnings() as warnings:
+                make(folder)
+            if warnings:
+                write_lines(warnings, folder / "warnings")
             write_lines([inputs, f"{time.monotonic() - started:.3f}"], folder / "stamp")
 
         folder = shared / f"{name}-{inputs[:32]}" if shared else self.root / "work" / name
@@ -114,6 +117,9 @@ class Workspace:
             log.info("using the %s in %s", name, folder)
         if not shared and _stamp(folder)[0] != inputs:
             shutil.rmtree(folder, ignore_errors=True)
+        if (folder / "warnings").is_file():
+            for _, warning in numbered_lines(folder / "warnings"):
+                log.warning("%s", warning)
         cached(folder, make_with_stamp)
         if name not in self._used:
             self._used.add(name)

@@ -5,24 +5,22 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import noted_warnings
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.archive import read_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.twopass.final_passes import final_passes
-from kaldi_lmadapt.twopass.options import Options
+from kaldi_lmadapt.recognisers.ctc.recogniser import Posteriors
+from kaldi_lmadapt.recognisers.nbest import Nbest
+from kaldi_lmadapt.recognisers.speech import Audio
 from kaldi_lmadapt.twopass.pipeline import Finished, run_two_pass
 from kaldi_lmadapt.twopass.run import open_run
-from kaldi_lmadapt.twopass.speech import Audio, Lattices, Posteriors
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
+from kaldi_lmadapt.twopass.speech import Lattices
 
 
 def _lattice_stamp(out_dir: Path) -> tuple[int, int] | None:
@@ -77,7 +75,7 @@ class TwoPassResult:
     @property
     def words(self) -> SymbolTable:
         """The symbol table of the lattices."""
-        return self._finished.second.rescorer.symbols
+        return self._finished.second.symbols
 
     def lattices(self) -> Iterator[tuple[str, Lattice]]:
         """The key and the final lattice of each utterance."""
@@ -103,17 +101,17 @@ class TwoPassResult:
 
 
 def two_pass(
-    speech: Lattices | Posteriors | Audio | FileName,
+    speech: Lattices | Posteriors | Audio | Nbest | FileName,
     lm: BackoffModel | FileName | None = None,
     out_dir: FileName | None = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> TwoPassResult:
     """Decode, adapt the model to each group's hypotheses, and rescore or decode again.
 
     The method follows Wang and Stolcke (2007) and Kneser, Peters and Klakow (1997).
 
     Args:
-        speech: `Lattices`, `Posteriors` or `Audio`. A path stands for `Audio(path)`.
+        speech: `Audio`, `Lattices`, `Posteriors` or `Nbest`. A path stands for `Audio(path)`.
         lm: the background model, or its file. With a Vosk model, the default is its own.
         out_dir: keeps the results, and finished stages for a rerun. Without it they are in a
             temporary folder, which lasts as long as the result.
@@ -129,13 +127,8 @@ def two_pass(
     Raises:
         LmAdaptError: an input cannot be used. The message gives the cause and a remedy.
     """
-    if not isinstance(speech, Lattices | Posteriors | Audio):
-        speech = Audio(speech)
-    models: Any = options.get("mix_lm")
-    if isinstance(models, str | PathLike | BackoffModel):
-        options["mix_lm"] = [models]
     temporary = tempfile.TemporaryDirectory(prefix="kaldi-lmadapt-") if out_dir is None else None
     folder = Path(temporary.name if temporary else out_dir or ".")
-    with open_run(speech, lm, folder, options) as run:
-        finished = run_two_pass(run, final_passes(run))
+    with noted_warnings() as warnings, open_run(speech, lm, folder, options) as run:
+        finished = run_two_pass(run, warnings)
         return TwoPassResult(folder, finished, _lattice_stamp(folder), temporary)

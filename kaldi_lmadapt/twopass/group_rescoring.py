@@ -11,19 +11,19 @@ import numpy as np
 from kaldi_lmadapt.adapt.mixture import Mixture
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.marks import UNKNOWN_SPELLINGS
+from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.batch import naming_utterance
 from kaldi_lmadapt.lattice.lattice import Lattice, LatticeTooLarge
 from kaldi_lmadapt.lattice.pruning import expanded_sublattice, sublattice, within_beam
-from kaldi_lmadapt.lattice.rescoring import ExpandedLattice, Expander, OldScores
+from kaldi_lmadapt.lattice.rescoring import ExpandedLattice, Expander
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.parallel import ordered_map
+from kaldi_lmadapt.recognisers.interface import GraphScores
 from kaldi_lmadapt.storage.spool import Spool
-from kaldi_lmadapt.twopass.control import Sources
-from kaldi_lmadapt.twopass.group_models import GroupModel
-from kaldi_lmadapt.twopass.hypotheses import Hypotheses, Utterance, likely_ngrams
-from kaldi_lmadapt.twopass.recogniser import Recogniser
-from kaldi_lmadapt.twopass.redecode import Decoded
-from kaldi_lmadapt.twopass.settings import Settings
+from kaldi_lmadapt.twopass.estimate.group_models import GroupModel
+from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses, UtteranceCounts, likely_ngrams
+from kaldi_lmadapt.twopass.estimate.sources import Sources
+from kaldi_lmadapt.twopass.options import Options
 
 _HELD_ARCS = 5_000_000  # expansions beyond this are made twice instead of being held
 _SMALL_LATTICE = 600  # arcs; a smaller one is pruned as if it had this many
@@ -42,21 +42,44 @@ _AFTER_CONTROL, _LAST = _Pruning(beam=12, share=1), _Pruning(beam=7, share=0.5)
 
 
 @dataclass(frozen=True, eq=False)
+class Decoded:
+    """A group's lattices from one search. `earlier` has those of utterances that it lost."""
+
+    lattices: Spool[Lattice]
+    scores: GraphScores
+    earlier: Decoded | None = None
+
+    def lattice(self, key: str) -> Lattice | None:
+        """The lattice as it was decoded, or None if the search found nothing."""
+        if self.earlier and key not in self.lattices.entries:
+            return None
+        lattice = self.lattices[key]
+        return None if self.earlier and lattice.is_empty else lattice
+
+    def latest(self, key: str) -> Lattice:
+        """The lattice of this search, or else of an earlier one."""
+        if (lattice := self.lattice(key)) is not None:
+            return lattice
+        assert self.earlier is not None
+        return self.earlier.latest(key)
+
+
+@dataclass(frozen=True, eq=False)
 class _Prepared:
     """An utterance's lattice without model scores, its search, and what the control makes of it."""
 
     expanded: ExpandedLattice
     search: Decoded
     searched_arcs: int
-    utterance: Utterance
+    utterance: UtteranceCounts
 
 
 @dataclass(frozen=True, eq=False)
 class GroupStatistics:
     """A group after the control has rescored it.
 
-    `transcripts` are those of the search itself. `fallbacks` are the utterances that it lost, or
-    whose lattices are too large to rescore.
+    `transcripts` are the best paths of the search itself. `fallbacks` are the utterances that it
+    lost, or whose lattices are too large to rescore.
     """
 
     keys: Sequence[str]
@@ -71,23 +94,25 @@ class GroupStatistics:
 class GroupRescorer:
     """Scores the lattices of one group at a time, with models in the vocabulary of `sources`."""
 
-    def __init__(self, recogniser: Recogniser, sources: Sources, settings: Settings) -> None:
-        self._sources, self._settings = sources, settings
-        self.symbols, oov = recogniser.symbols, recogniser.oov
-        self._hidden = {*UNKNOWN_SPELLINGS, oov}
-        self._old = OldScores(recogniser.old_model, self.symbols, recogniser.exact_old, oov)
-        self.expander = Expander(sources.mixture, self.symbols, oov)
+    def __init__(
+        self, symbols: SymbolTable, oov: str | None, sources: Sources, settings: Options
+    ) -> None:
+        self.symbols = symbols
+        self.expander = Expander(sources.mixture, symbols, oov)
         self.expander.report_unknown_words()
         self.has_pruned = False
+        self._sources = sources
+        self._settings = settings
+        self._hidden = {*UNKNOWN_SPELLINGS, oov}
 
-    def first_pass(self, lattices: Spool[Lattice]) -> Decoded:
-        return Decoded(lattices, self._old)
+    def transcript(self, lattice: Lattice, weights: tuple[float, float] | None = None) -> list[str]:
+        """The best words at the run's acoustic scale and word penalty, or at these `weights`.
 
-    def transcript(self, lattice: Lattice, settings: Settings | None = None) -> list[str]:
-        """The best words, without the unknown word, which is in no one's transcript."""
-        settings = settings or self._settings
-        labels = lattice.best_path(settings.acoustic_scale, settings.word_penalty)
-        return [word for word in self.symbols.spell(labels) if word not in self._hidden]
+        The unknown word is left out, since it is in no one's transcript.
+        """
+        weights = weights or (self._settings.acoustic_scale, self._settings.word_penalty)
+        words = self.symbols.spell(lattice.best_path(*weights))
+        return [word for word in words if word not in self._hidden]
 
     def _kept_arcs(self, lattice: Lattice, pruning: _Pruning, searched_arcs: int) -> np.ndarray:
         settings = self._settings
@@ -100,11 +125,12 @@ class GroupRescorer:
 
     def _prepare(self, key: str, decoded: Decoded, control: Mixture) -> _Prepared | None:
         """The latest of an utterance's lattices that can take new scores."""
-        settings, expanded = self._settings, None
+        settings = self._settings
+        expanded = None
         if (lattice := decoded.lattice(key)) is not None:
             try:
                 with naming_utterance(key):
-                    expanded = self.expander.expand(decoded.without_model(lattice))
+                    expanded = self.expander.expand(decoded.scores.subtract(lattice))
             except LatticeTooLarge as error:
                 log.warning("%s", error)
         if lattice is None or expanded is None:
@@ -128,14 +154,17 @@ class GroupRescorer:
             Corpus.from_sentences(transcripts.values()), first_pass=not decoded.earlier
         )
         no_counts = np.zeros((0, control.order), np.int32), np.zeros(0)
-        held, utterances, fallbacks, room = {}, [], [], _HELD_ARCS
+        held = {}  # expansions, kept in memory while there is room
+        arcs_left = _HELD_ARCS
+        utterances = []
+        fallbacks = []
         results = ordered_map(lambda key: self._prepare(key, decoded, control), keys)
         for key, prepared in zip(keys, results, strict=True):
             utterances.append(prepared.utterance if prepared else (transcripts[key], *no_counts))
             if not prepared or prepared.search is not decoded:
                 fallbacks.append(key)
-            room -= len(prepared.expanded.scored) if prepared else 0
-            if room > 0:
+            arcs_left -= len(prepared.expanded.scored) if prepared else 0
+            if arcs_left > 0:
                 held[key] = prepared
         hypotheses = Hypotheses.gather(control.vocabulary, utterances)
         return GroupStatistics(keys, decoded, held, transcripts, control, hypotheses, fallbacks)
@@ -144,7 +173,8 @@ class GroupRescorer:
         """Each utterance's lattice with the exact scores of a model."""
 
         def rescored(position: int) -> Lattice:
-            key, held = group.keys[position], group.held
+            key = group.keys[position]
+            held = group.held
             prepared = (
                 held[key] if key in held else self._prepare(key, group.decoded, group.control)
             )

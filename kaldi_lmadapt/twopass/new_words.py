@@ -15,7 +15,7 @@ from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.batch import naming_utterance
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
-from kaldi_lmadapt.twopass.control import Sources
+from kaldi_lmadapt.twopass.estimate.sources import Sources
 from kaldi_lmadapt.twopass.run import Run
 
 NEW_WORDS_FILE = "new_words.txt"
@@ -35,21 +35,24 @@ def _token_counts(text: Corpus, vocabulary: Vocabulary) -> np.ndarray:
 
 
 def _transcripts(run: Run) -> Iterable[Corpus]:
-    first, settings = run.first, run.settings
-    for group, keys in run.groups.items():
+    first = run.first
+    settings = run.options
+    for group, keys in first.groups.items():
         sentences = []
-        for key, lattice in first.lattices(group, keys).items(keys):
+        for key, lattice in first.lattices[group].items(keys):
             with naming_utterance(key):
                 labels = lattice.best_path(settings.acoustic_scale, settings.word_penalty)
-                sentences.append(first.recogniser.symbols.spell(labels))
+                sentences.append(first.symbols.spell(labels))
         yield Corpus.from_sentences(sentences)
 
 
 def survey(run: Run) -> Survey:
     """Fit the control to each group's best paths, and raise the words of its nearest passages."""
     sources = run.sources
-    vocabulary, near = sources.vocabulary, sources.neighbourhoods
-    weights, highest = np.zeros(len(sources.models)), np.zeros(len(vocabulary))
+    vocabulary = sources.vocabulary
+    near = sources.neighbourhoods
+    weights = np.zeros(len(sources.models))
+    highest = np.zeros(len(vocabulary))
     for text in _transcripts(run):
         control = sources.control(text)
         weights += (1 + len(text.tokens)) * control.weights
@@ -68,9 +71,10 @@ def new_words(
 
     All those of the in-domain text come first, then the spelled ones, then the likeliest others.
     """
-    vocabulary, in_text = sources.vocabulary, np.zeros(len(sources.vocabulary), bool)
-    if sources.text is not None:
-        in_text = _token_counts(sources.text, vocabulary) > 0
+    vocabulary = sources.vocabulary
+    in_text = np.zeros(len(sources.vocabulary), bool)
+    if sources.supplied.text is not None:
+        in_text = _token_counts(sources.supplied.text, vocabulary) > 0
     is_spelled = np.zeros(len(vocabulary), bool)
     is_spelled[vocabulary.ids(sources.spelled)] = True
     wanted = np.flatnonzero(in_text | is_spelled | (probabilities >= TUNED.new_word_probability))
@@ -84,15 +88,16 @@ def new_words(
     if left_out := [word for word, _ in words[most:] if in_text[vocabulary.id(word)]]:
         log.warning(
             "left out the %d rarest new words of the text (%s). Raise --max-new-words.",
-            *(len(left_out), examples(left_out)),
+            len(left_out),
+            examples(left_out),
         )
     return dict(words[:most])
 
 
 def write_new_words(run: Run) -> int:
     """List the words for which a Kaldi system should get pronunciations, and give their number."""
-    known, most = run.first.recogniser.symbols.labels, run.settings.max_new_words
-    words = new_words(run.sources, survey(run).probabilities, known, most)
+    known = run.first.symbols.labels
+    words = new_words(run.sources, survey(run).probabilities, known, run.options.max_new_words)
     with run.out.replacing({NEW_WORDS_FILE, *run.out.made()}):
         lines = (f"{word} {uses:.4g}" for word, uses in words.items())
         write_lines(lines, run.workspace.root / NEW_WORDS_FILE)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,16 +13,14 @@ from typing import Any
 from kaldi_lmadapt.kaldi.log import log, progress
 from kaldi_lmadapt.kaldi.streams import atomic_path
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
-from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.spool import open_lattices
 from kaldi_lmadapt.parallel import ordered_map
-from kaldi_lmadapt.storage.spool import Spool
 from kaldi_lmadapt.storage.workspace import fingerprint, safe_name
-from kaldi_lmadapt.twopass.outcome import Outcome
-from kaldi_lmadapt.twopass.recogniser import by_recording
+from kaldi_lmadapt.twopass.group import SecondPass
+from kaldi_lmadapt.twopass.grouping import by_utterance
+from kaldi_lmadapt.twopass.output.files import SUMMARY, file_names, write_outcome
+from kaldi_lmadapt.twopass.output.outcome import Outcome
 from kaldi_lmadapt.twopass.run import Run
-from kaldi_lmadapt.twopass.searches import second_search
-from kaldi_lmadapt.twopass.second_pass import FinalPass, SecondPass
 
 _SMALL_GROUP = 500  # utterances
 
@@ -49,68 +47,80 @@ def _publish(
     }
     spools = [open_lattices(folder / "lat.gz") for folder in folders.values()]
     homes = {key: spool for spool in spools for key in spool.entries}
-    with run.out.replacing(
-        ["lat.gz", "words.txt", *models, *outcome.file_names], seal="summary.json"
-    ):
+    with run.out.replacing(["lat.gz", "words.txt", *models, *file_names(outcome)], seal=SUMMARY):
         with atomic_path(root / "lat.gz") as temporary, open(temporary, "wb") as stream:
-            stream.writelines(homes[key].stored(key) for key in run.first.keys)
+            stream.writelines(homes[key].stored(key) for key in run.first.utterances)
         symbols.write(root / "words.txt")
         for name, path in models.items():
             with atomic_path(root / name) as temporary:
                 shutil.copyfile(path, temporary)
-        return outcome.write(root, run.references)
+        return write_outcome(outcome, root, run.references, run.options.normalize_text)
 
 
-def run_two_pass(run: Run, finals: Sequence[FinalPass] = ()) -> Finished:
-    """Adapt to each group, keeping what an earlier run with the same inputs finished."""
-    first, groups, settings, workspace = run.first, run.groups, run.settings, run.workspace
-    recogniser, redecoder, graph_inputs = second_search(run)
-    second = SecondPass(recogniser, run.sources, settings, redecoder, finals)
-    shared = fingerprint(
-        replace(settings, search_control=False),
-        run.sources.fingerprint,
-        recogniser.fingerprint(settings.searches_again),
-        graph_inputs,
+def _outcome(run: Run, symbols: SymbolTable) -> Outcome:
+    """An outcome with no groups yet."""
+    unused = {*run.recogniser.refused, *run.recogniser.idle_options(run.options)}
+    facts = {"acoustic_model": None, "quantized": None, **run.first.facts}
+    known = run.sources.supplied.background.vocabulary
+    added = run.sources.vocabulary.words[len(known) :]
+    return Outcome(
+        run.options.recorded(unused) | facts,
+        new_words={word for word in added if word in symbols.labels},
+        is_control_fair=run.searches_control or not run.control_differs,
     )
-    final_inputs = [final.fingerprint() for final in finals]
-    log.info("adapting to %d utterances in %d groups", len(first.keys), len(groups))
 
-    def adapt(group: str, lattices: Spool[Lattice]) -> tuple[Path, dict[str, Any]]:
-        keys, name = groups[group], safe_name(group)
-        inputs = fingerprint(shared, lattices.checksums(keys), first.acoustics(keys))
+
+def run_two_pass(run: Run, warnings: Sequence[str] = ()) -> Finished:
+    """Adapt to each group, keeping what an earlier run with the same inputs finished.
+
+    `warnings` are those of the run, which go on growing, for the summary and the report.
+    """
+    first = run.first
+    workspace = run.workspace
+    second = SecondPass(run)
+    settings = run.options.recorded(unused=["search_control"])
+    shared = fingerprint(
+        settings, run.sources.fingerprint, first.fingerprint, second.symbols.labels
+    )
+    final_inputs = [final.fingerprint() for final in run.finals]
+    log.info("adapting to %d utterances in %d groups", len(first.utterances), len(first.groups))
+
+    def adapt(group: str) -> tuple[Path, dict[str, Any]]:
+        keys = first.groups[group]
+        search = second.search and second.search.fingerprint(keys)
+        inputs = fingerprint(shared, first.lattices[group].checksums(keys), search)
         folder = workspace.stage(
-            f"{settings.mode}/{name}",
+            f"{run.options.mode}/{safe_name(group)}",
             fingerprint(inputs, final_inputs),
-            partial(second.run, lattices, keys),
+            partial(second.run, group),
         )
         result = json.loads((folder / "result.json").read_text())
         if run.searches_control:
-            make = partial(second.run_control, lattices, keys)
-            control = workspace.stage(f"control/{name}", inputs, make) / "result.json"
-            result["transcripts"] |= json.loads(control.read_text())["transcripts"]
+            name = f"control/{safe_name(group)}"
+            control = workspace.stage(name, inputs, partial(second.run_control, group))
+            result["transcripts"] |= json.loads((control / "result.json").read_text())[
+                "transcripts"
+            ]
         return folder, result
 
-    # A redecode takes a graph of its own, and a large group would be slow to interrupt.
-    is_slow = redecoder or run.final_models.neural
-    is_light = not is_slow and max(map(len, groups.values())) <= _SMALL_GROUP
-    jobs = ((group, first.lattices(group, keys)) for group, keys in groups.items())
-    done = (ordered_map if is_light else map)(lambda job: adapt(*job), jobs)
-    acoustics = {"acoustic_model": first.acoustic_model, "quantized": first.quantized}
-    outcome, folders = Outcome(settings.recorded(run.is_embedded) | acoustics), {}
-    for group, (folder, result) in zip(groups, progress(done, "groups", len(groups)), strict=True):
+    # A second search takes a graph of its own, and a large group would be slow to interrupt.
+    is_slow = second.search or any(final.is_slow for final in run.finals)
+    is_light = not is_slow and max(map(len, first.groups.values())) <= _SMALL_GROUP
+    done = progress(
+        (ordered_map if is_light else map)(adapt, first.groups), "groups", len(first.groups)
+    )
+    outcome = _outcome(run, second.symbols)
+    folders = {}
+    for group, (folder, result) in zip(first.groups, done, strict=True):
         folders[group] = folder
         passes = result["transcripts"].items()
-        joined = {name: by_recording(words, first.recordings) for name, words in passes}
+        joined = {name: by_utterance(words, first.utterances) for name, words in passes}
         outcome.add(group, result["details"], joined)
     if second.rescorer.has_pruned:
         log.info("large lattices lost their unlikely paths; --prune-lattices=false keeps them all")
-    recordings = first.recordings or {}
-    outcome.put_in_order(list(dict.fromkeys(recordings.get(key, key) for key in first.keys)))
+    outcome.put_in_order(list(dict.fromkeys(first.utterances.values())))
     outcome.seconds = dict(workspace.seconds)
-    if settings.takes_new_words:
-        known = run.sources.background.vocabulary
-        added = run.sources.vocabulary.words[len(known) :]
-        outcome.new_words = {word for word in added if word in recogniser.symbols.labels}
-    summary = _publish(run, outcome, recogniser.symbols, folders)
-    workspace.drop_unused("first_pass", settings.mode)
+    outcome.warnings = list(dict.fromkeys(warnings))
+    summary = _publish(run, outcome, second.symbols, folders)
+    workspace.drop_unused("first_pass", run.options.mode)
     return Finished(outcome, summary, second, folders)

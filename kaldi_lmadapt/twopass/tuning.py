@@ -4,45 +4,54 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 from kaldi_lmadapt.kaldi.log import progress
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.spool import hold_lattices
-from kaldi_lmadapt.neural.settings import NeuralSettings
 from kaldi_lmadapt.scoring.error_rate import count_errors
-from kaldi_lmadapt.twopass.final_passes import final_passes
-from kaldi_lmadapt.twopass.final_tuning import final_trials
-from kaldi_lmadapt.twopass.group_models import ControlModel
-from kaldi_lmadapt.twopass.methods import chain_of, method_of
-from kaldi_lmadapt.twopass.recogniser import by_recording
+from kaldi_lmadapt.scoring.spelling import as_spoken, speller_for_references
+from kaldi_lmadapt.twopass.estimate.group_models import ControlModel
+from kaldi_lmadapt.twopass.estimate.methods import chain_of, method_of
+from kaldi_lmadapt.twopass.final.interface import AdaptedGroup, FinalPass, Trial
+from kaldi_lmadapt.twopass.group import SecondPass
+from kaldi_lmadapt.twopass.grouping import by_utterance
+from kaldi_lmadapt.twopass.options import Options
 from kaldi_lmadapt.twopass.run import Run
-from kaldi_lmadapt.twopass.searches import second_search
-from kaldi_lmadapt.twopass.second_pass import SecondPass
-from kaldi_lmadapt.twopass.settings import Settings
 
 BETAS = (None, 0.5, 1.0, 1.5)
 _SCALE_STEPS = (1, 0.9, 1.1, 0.8, 1.25, 0.7, 1.4)
 _PENALTY_STEPS = (0, -0.5, 0.5, -1, 1)
 
-_Point = tuple[Settings, NeuralSettings | None]
+
+class Tuned(NamedTuple):
+    """Some settings, and their number of errors."""
+
+    acoustic_scale: float
+    word_penalty: float
+    beta: float | None
+    final_options: Trial
+    errors: int = 0
 
 
-@dataclass(frozen=True)
-class Tuned:
-    """The best settings found, and their number of errors."""
-
-    settings: Settings
-    errors: int
-    neural: NeuralSettings | None = None
-
-
-def _betas(settings: Settings) -> tuple[float | None, ...]:
-    chain = chain_of(replace(settings, beta=None))
-    if settings.beta is not None or (chain and not chain.uses("beta")):
-        return (settings.beta,)
+def _betas(options: Options) -> tuple[float | None, ...]:
+    chain = chain_of(options.method, None)
+    if options.beta is not None or (chain and not chain.uses("beta")):
+        return (options.beta,)
     return BETAS
+
+
+def _final_trials(
+    finals: Sequence[FinalPass], group: AdaptedGroup, scratch: Path
+) -> Iterator[tuple[Trial, Iterable[Lattice]]]:
+    """The trials of the last final pass, after the others as they are."""
+    for number, final in enumerate(finals[:-1]):
+        lattices = zip(group.keys, final(group), strict=True)
+        group = replace(group, lattices=hold_lattices(scratch / f"final.{number}.gz", lattices))
+    return finals[-1].trials(group)
 
 
 def tune(run: Run) -> dict[str, Tuned]:
@@ -50,60 +59,61 @@ def tune(run: Run) -> dict[str, Tuned]:
 
     The searches and the counts are those of the given settings. Ties go to what is nearest to them.
     """
-    settings, sources, references = run.settings, run.sources, run.references or {}
+    options = run.options
+    references = run.references or {}
     grid = [
-        replace(
-            settings,
-            acoustic_scale=round(settings.acoustic_scale * factor, 5),
-            word_penalty=settings.word_penalty + step,
-        )
+        (round(options.acoustic_scale * factor, 5), options.word_penalty + step)
         for factor, step in itertools.product(_SCALE_STEPS, _PENALTY_STEPS)
     ]
-    recogniser, redecoder, _ = second_search(run)
-    second = SecondPass(recogniser, sources, settings, redecoder)
-    rescorer, recordings = second.rescorer, run.first.recordings
-    methods = {beta: method_of(sources, replace(settings, beta=beta)) for beta in _betas(settings)}
-    passes = final_passes(run)
-    totals: dict[str, Counter[_Point]] = defaultdict(Counter)
+    second = SecondPass(run)
+    rescorer = second.rescorer
+    methods = {beta: method_of(run.sources, options.method, beta) for beta in _betas(options)}
+    totals: dict[str, Counter[Tuned]] = defaultdict(Counter)
+    speller = None
+    if options.normalize_text:
+        speller = speller_for_references(references, run.sources.vocabulary)
+
+    def errors(reference: Sequence[str], words: Sequence[str]) -> int:
+        return count_errors(as_spoken(reference, speller), as_spoken(words, speller)).errors
 
     def tally(
         name: str,
         keys: Sequence[str],
         lattices: Iterable[Lattice],
         beta: float | None,
-        neural: NeuralSettings | None = None,
+        trial: Trial = (),
     ) -> None:
-        transcripts: dict[Settings, dict[str, list[str]]] = {point: {} for point in grid}
+        transcripts: dict[tuple[float, float], dict[str, list[str]]] = {point: {} for point in grid}
         for key, lattice in zip(keys, lattices, strict=True):
             for point in grid:
                 transcripts[point][key] = rescorer.transcript(lattice, point)
         for point, words_of in transcripts.items():
-            totals[name][replace(point, beta=beta), neural] += sum(
-                count_errors(references[key], words).errors
-                for key, words in by_recording(words_of, recordings).items()
+            totals[name][Tuned(*point, beta, trial)] += sum(
+                errors(references[key], words)
+                for key, words in by_utterance(words_of, run.first.utterances).items()
                 if key in references
             )
 
-    for name, keys in progress(run.groups.items(), "groups", len(run.groups)):
-        lattices, scratch = run.first.lattices(name, keys), run.workspace.temporary("tune")
-        plain, last = second.statistics(lattices, keys, scratch / "adapted")
+    is_slow = any(final.is_slow for final in run.finals)
+    for name, keys in progress(run.first.groups.items(), "groups", len(run.first.groups)):
+        scratch = run.workspace.temporary("tune")
+        plain, last = second.statistics(name, scratch / "adapted")
         if run.searches_control:
-            plain = second.control_statistics(lattices, keys, scratch / "control")
-        control = ControlModel(sources.models, plain.control)
+            plain = second.control_statistics(name, scratch / "control")
+        control = ControlModel(run.sources.models, plain.control)
         tally("control", keys, rescorer.rescore(plain, control), None)
         for beta, method in methods.items():
             model, _ = method(last.hypotheses, last.control)
             rescored = zip(keys, rescorer.rescore(last, model), strict=True)
             adapted = hold_lattices(scratch / "adapted.gz", rescored)
             tally("adapted", keys, (adapted[key] for key in keys), beta)
-            # A neural LM is too slow to run for each beta.
-            if passes and (beta == settings.beta or not run.final_models.neural):
+            if run.finals and (beta == options.beta or not is_slow):
                 group = second.adapted_group(last, model, adapted)
-                for neural, final in final_trials(passes, group, scratch):
-                    tally("final", keys, final, beta, neural)
+                for trial, final in _final_trials(run.finals, group, scratch):
+                    tally("final", keys, final, beta, trial)
     return {name: _best(errors) for name, errors in totals.items()}
 
 
-def _best(totals: Counter[_Point]) -> Tuned:
-    (settings, neural), errors = min(totals.items(), key=lambda item: item[1])
-    return Tuned(settings, errors, neural)
+def _best(totals: Counter[Tuned]) -> Tuned:
+    best = min(totals, key=totals.__getitem__)
+    return best._replace(errors=totals[best])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
+from typing import IO
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
@@ -15,8 +16,9 @@ from kaldi_lmadapt.kaldi.streams import (
     whole_contents,
 )
 from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
-from kaldi_lmadapt.lm.files import parse_lm
+from kaldi_lmadapt.lm.arpa import parse_arpa
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.store import STORE, model_from_arrays
 from kaldi_lmadapt.wfst.compiled import StoredModel, oov_beside, parse_compiled, with_relabel_beside
 from kaldi_lmadapt.wfst.decompile import require_own_symbols
 from kaldi_lmadapt.wfst.directory import ModelDirectory
@@ -26,6 +28,14 @@ from kaldi_lmadapt.wfst.grammar import write_grammar
 from kaldi_lmadapt.wfst.lookahead import GrammarLayout
 
 Words = SymbolTable | FileName
+
+
+def _parse_lm(stream: IO[bytes], name: str, verify: bool = True) -> BackoffModel:
+    """Read a binary store or ARPA from an open stream."""
+    head, stream = look_ahead(stream, len(STORE.magic))
+    if head == STORE.magic:
+        return model_from_arrays(STORE.parse(stream, name, verify))
+    return parse_arpa(stream, name)
 
 
 def _table(words: Words) -> SymbolTable:
@@ -58,7 +68,7 @@ def read_stored(
     with open_input(name) as stream:
         head, stream = look_ahead(stream, len(carpa.MAGIC))
         if not head.startswith((fst.MAGIC, carpa.MAGIC)):
-            return StoredModel(parse_lm(stream, shown, verify))
+            return StoredModel(_parse_lm(stream, shown, verify))
         data = whole_contents(stream)
     stored = parse_compiled(
         data, shown, lambda: _words_beside(name) if words is None else _table(words), oov
@@ -81,7 +91,7 @@ def read_old_lm(name: FileName, symbols: SymbolTable | None = None) -> BackoffMo
     with open_input(name) as stream:
         head, stream = look_ahead(stream, len(carpa.MAGIC))
         if not head.startswith((fst.MAGIC, carpa.MAGIC)):
-            return parse_lm(stream, shown)
+            return _parse_lm(stream, shown)
         data = whole_contents(stream)
     if head.startswith(fst.MAGIC):
         with fst.reading_fst(shown):

@@ -9,10 +9,10 @@ from lattices import arc_paths
 
 import kaldi_lmadapt
 from kaldi_lmadapt.kaldi.matrices import format_matrix
+from kaldi_lmadapt.recognisers.ctc.decoder import EmbeddedDecoder, spellable_symbols
+from kaldi_lmadapt.recognisers.ctc.frames import SearchFrames
+from kaldi_lmadapt.recognisers.ctc.recogniser import CTC_DEFAULTS
 from kaldi_lmadapt.storage.cache import cached
-from kaldi_lmadapt.twopass.embedded import EmbeddedDecoder, spellable_symbols
-from kaldi_lmadapt.twopass.frames import SearchFrames
-from kaldi_lmadapt.twopass.settings import CTC_DEFAULTS
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 
 NAMES = "_|abcdefghij"

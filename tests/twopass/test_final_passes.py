@@ -24,7 +24,10 @@ from kaldi_lmadapt import (
 from kaldi_lmadapt.lattice.archive import format_lattice
 from kaldi_lmadapt.lm import collection_classes
 from kaldi_lmadapt.lm.classes import format_members
-from kaldi_lmadapt.twopass.final_options import final_models
+from kaldi_lmadapt.recognisers.ctc.recogniser import Posteriors
+from kaldi_lmadapt.recognisers.registry import recogniser_for
+from kaldi_lmadapt.twopass.final.classes import uses_classes
+from kaldi_lmadapt.twopass.options import options_for
 
 LN10 = np.log(10)
 # Sentences are a d-word, an a-word and a b-word, so classes predict pairs that were never seen.
@@ -130,7 +133,7 @@ def test_an_index_keeps_its_classes_and_version_1_opens(collection, tmp_path, co
         read_collection(tmp_path / "3")
 
 
-def test_classes_are_built_by_index_and_by_default_but_not_for_plain_rescoring(
+def test_classes_are_built_by_index_and_whether_or_not_the_default_mode_is_named(
     cli, costs, file, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(collection_classes, "LEAST_WORDS", 100)
@@ -139,7 +142,7 @@ def test_classes_are_built_by_index_and_by_default_but_not_for_plain_rescoring(
     assert read_collection(tmp_path / "index").classes
     for mode in (None, "rescore"):
         costs(collection=text, mode=mode)
-        assert (costs.result.out_dir / "adapted.txt").exists() == (mode is None)
+        assert (costs.result.out_dir / "adapted.txt").exists()
 
 
 def test_a_cache_classes_and_topics_are_interpolated_in_order(costs, lm, file, tmp_path):
@@ -194,8 +197,9 @@ def test_tune_finds_neural_weights_that_two_pass_repeats(cli, file, archive, lm,
 
 
 def test_the_embedded_decoder_takes_classes_only_when_asked():
-    options = {"collection": "index"}
-    assert final_models(options, from_kaldi=True).uses_classes
-    assert not final_models(options, from_kaldi=False).builds_classes
-    assert not final_models(options, from_kaldi=False).uses_classes
-    assert final_models(options | {"class_weight": 0.2}, from_kaldi=False).uses_classes
+    def takes_classes(speech, **options):
+        return uses_classes(options_for(recogniser_for(speech), {"collection": "index", **options}))
+
+    assert takes_classes(Lattices([], SYMBOLS))
+    assert not takes_classes(Posteriors({}, {}))
+    assert takes_classes(Posteriors({}, {}), class_weight=0.2)

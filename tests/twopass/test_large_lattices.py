@@ -8,8 +8,9 @@ from example_speech import GROUPS, SENTENCES, model_without, speech
 
 from kaldi_lmadapt import Lattices, SymbolTable, read_lattices, two_pass
 from kaldi_lmadapt.lattice import spool
+from kaldi_lmadapt.recognisers.registry import recogniser_for
 from kaldi_lmadapt.twopass import group_rescoring
-from kaldi_lmadapt.twopass.options import settings_of
+from kaldi_lmadapt.twopass.options import options_for
 
 WORDS = sorted({word for line in SENTENCES for word in line.split()})
 SYMBOLS = SymbolTable.for_words(WORDS)
@@ -72,8 +73,9 @@ def test_the_log_says_when_paths_were_dropped(rivals, is_pruned, sausages, caplo
 
 
 def test_a_neural_model_gets_whole_lattices(sausages):
-    assert not settings_of(sausages(1), {"neural_lm": "a model"}).prune_lattices
-    assert settings_of(sausages(1), {"neural_lm": "a model", "prune_lattices": True}).prune_lattices
+    recogniser = recogniser_for(sausages(1))
+    assert not options_for(recogniser, {"neural_lm": "a model"}).prune_lattices
+    assert options_for(recogniser, {"neural_lm": "a model", "prune_lattices": True}).prune_lattices
 
 
 @pytest.mark.parametrize("room", [0, 3000])

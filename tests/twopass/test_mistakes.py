@@ -3,27 +3,16 @@
 import gc
 
 import pytest
-from example_speech import MATRICES, REFERENCES, TOKENS, model_without, speech
+from example_speech import MATRICES, TOKENS, model_without, speech
 
 from kaldi_lmadapt import Lattices, LmAdaptError, Posteriors, read_documents, two_pass, write_lm
-from kaldi_lmadapt.twopass.joining import join_jobs
+from kaldi_lmadapt.twopass.output.joining import join_jobs
 
 KEY = "bakery-1"
 
 
 def rescored(out_dir=None, key=KEY, **options):
     return two_pass(speech(key), model_without(), out_dir, mode="rescore", **options)
-
-
-@pytest.mark.parametrize("written", [REFERENCES[KEY].lower(), "ADD THE SALT.", "ADD THE 2"])
-def test_references_as_people_write_them_get_a_warning(tmp_path, caplog, written):
-    rescored(tmp_path / "out", ref={KEY: REFERENCES[KEY]})
-    assert "count as errors" not in caplog.text
-    rescored(tmp_path / "out", ref={KEY: written})
-    assert caplog.text.count("count as errors") == 1
-    (tmp_path / "ref").write_text(f"{KEY} {written}\n")
-    join_jobs([tmp_path / "out"], tmp_path / "joined", tmp_path / "ref")
-    assert caplog.text.count("count as errors") == 2
 
 
 def test_jobs_with_other_settings_are_named(tmp_path, caplog):

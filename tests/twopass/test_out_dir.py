@@ -3,7 +3,7 @@ import os
 import pytest
 
 from kaldi_lmadapt import LmAdaptError
-from kaldi_lmadapt.twopass.out_dir import RUN_FILES, SUMMARY, run_directory
+from kaldi_lmadapt.twopass.output.files import RUN_FILES, SUMMARY, run_directory
 
 
 def publish(root, *further, inputs=()):

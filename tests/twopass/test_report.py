@@ -5,9 +5,9 @@ import tracemalloc
 import pytest
 
 from kaldi_lmadapt.kaldi.text import read_transcripts
-from kaldi_lmadapt.twopass.out_dir import run_directory
-from kaldi_lmadapt.twopass.outcome import Outcome
-from kaldi_lmadapt.twopass.summary import headline
+from kaldi_lmadapt.twopass.output.files import file_names, run_directory, write_outcome
+from kaldi_lmadapt.twopass.output.outcome import Outcome
+from kaldi_lmadapt.twopass.output.summary import headline
 
 SAID = "a b c d kayak"
 HEARD = {"first_pass": "x x x x x", "control": "a x x x x", "adapted": "a b x x kayak"}
@@ -20,8 +20,8 @@ def job(folder, *groups, heard=HEARD, references=None, size=1):
         outcome.add(
             group, {}, {name: dict.fromkeys(keys, line.split()) for name, line in heard.items()}
         )
-    with run_directory(folder, []).replacing(outcome.file_names):
-        outcome.write(folder, references)
+    with run_directory(folder, []).replacing(file_names(outcome)):
+        write_outcome(outcome, folder, references)
     return folder
 
 

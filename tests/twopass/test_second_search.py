@@ -14,7 +14,7 @@ from example_speech import (
 )
 
 from kaldi_lmadapt import Corpus, Lattices, SymbolTable, read_lm, train, two_pass, write_lm
-from kaldi_lmadapt.twopass.graph_models import GraphShrinker, restricted
+from kaldi_lmadapt.wfst.shrinking import GraphShrinker, restricted
 
 WORD, KEYS = "DOUGH", ("bakery-3", "bakery-5")
 SOURCES = {

@@ -3,8 +3,9 @@ import pytest
 from example_speech import TOKENS, model_without
 
 from kaldi_lmadapt import Corpus, Posteriors, train, two_pass
+from kaldi_lmadapt.adapt.support.new_words import with_unigrams
 from kaldi_lmadapt.lm.marginal import known_marginals, word_marginal
-from kaldi_lmadapt.twopass.spelled_words import greedy_words, spelled_words, with_unigrams
+from kaldi_lmadapt.recognisers.ctc.spelled_words import greedy_words, spelled_words
 from kaldi_lmadapt.wfst.ctc import Alphabet
 
 ALPHABET = Alphabet(TOKENS, "tokens")

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from kaldi_lmadapt import Corpus, train
-from kaldi_lmadapt.twopass.control import Sources
-from kaldi_lmadapt.twopass.hypotheses import Hypotheses
-from kaldi_lmadapt.twopass.topic_marginals import TopicMarginals
+from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
+from kaldi_lmadapt.twopass.estimate.sources import Sources, Supplied
+from kaldi_lmadapt.twopass.estimate.topic_marginals import TopicMarginals
 
 
 def count_strength(posterior):
@@ -12,7 +12,7 @@ def count_strength(posterior):
     model = train(Corpus.from_sentences([f"w{i} w{i + 1}" for i in range(200)]), 2)
     rows = np.array([model.vocabulary.ids([f"w{i}", "w100"]) for i in range(10)])
     utterances = [(["w100"], rows, np.full(len(rows), posterior))] * 16
-    sources = Sources(model)
+    sources = Sources(Supplied(model), [model])
     _, details = TopicMarginals(sources)(
         Hypotheses.gather(model.vocabulary, utterances), sources.mixture
     )

@@ -4,11 +4,12 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from html.parser import HTMLParser
+from itertools import islice
 
 import numpy as np
 import pytest
+from lattices import arc_paths
 
 from kaldi_lmadapt import SymbolTable, read_lattices, read_lm, read_text, train, write_lm
 from kaldi_lmadapt.cli.demo import EXAMPLE
@@ -70,11 +71,12 @@ def test_unadapted_costs_are_the_whole_model_s_although_the_graph_was_pruned(
 ):
     two_pass("--beta=0", "--graph-ngrams=200")
     model, symbols = read_lm(lm), SymbolTable.read(tmp_path / "out/words.txt")
-    for _, lattice in read_lattices(tmp_path / "out/lat.gz"):
-        graph_cost = lattice.posteriors(1000) @ lattice.costs(0)
-        expected = -np.log(10) * model.score(symbols.spell(lattice.best_path(1000)))
-        if len(set(lattice.posteriors(1000).round(3))) <= 2:  # no homophones tie
-            assert graph_cost == pytest.approx(expected, abs=0.01)
+    lattices = [lattice for _, lattice in read_lattices(tmp_path / "out/lat.gz")]
+    assert len(lattices) == 16
+    for lattice in lattices:
+        for arcs in map(lattice.arcs.__getitem__, islice(arc_paths(lattice), 20)):
+            expected = -np.log(10) * model.score(symbols.spell(filter(None, arcs["word"].tolist())))
+            assert arcs["graph"].sum() == pytest.approx(expected, abs=0.01)
 
 
 def test_references_only_score(two_pass, tmp_path):
@@ -131,14 +133,26 @@ def test_a_rerun_keeps_only_what_still_holds(two_pass, tmp_path):
 
 def test_a_killed_run_resumes_to_the_same_result(two_pass, lm, tmp_path):
     options = [GROUPS, COLLECTION, "--mode=rebuild"]
-    command = [sys.executable, "-m", "kaldi_lmadapt", "two-pass", f"--lm={lm}", TOKENS, *options]
-    with subprocess.Popen(
-        [*command, POSTERIORS, tmp_path / "out"], stderr=subprocess.DEVNULL
-    ) as process:
-        while process.poll() is None and not (tmp_path / "out/work/rebuild/bakery").exists():
-            time.sleep(0.002)
-        process.send_signal(signal.SIGKILL)
+    # The run kills itself while it builds the second group's graph.
+    script = """if True:
+        import os, sys
+        from kaldi_lmadapt.cli.main import main
+        from kaldi_lmadapt.recognisers.ctc.decoder import EmbeddedDecoder
+        build = EmbeddedDecoder.build
+        def build_or_die(self, model, folder):
+            graph = build(self, model, folder)
+            return os.kill(os.getpid(), 9) if "harbour" in folder.parts else graph
+        EmbeddedDecoder.build = build_or_die
+        main(sys.argv[1:])
+    """
+    command = [sys.executable, "-c", script, "two-pass", f"--lm={lm}", TOKENS, *options]
+    assert subprocess.run([*command, POSTERIORS, tmp_path / "out"]).returncode == -signal.SIGKILL
+    work = tmp_path / "out/work/rebuild"
+    finished = (work / "bakery/stamp").stat().st_mtime_ns
+    assert not (work / "harbour").exists() and not (tmp_path / "out/text").exists()
     two_pass(*options)
+    assert (work / "bakery/stamp").stat().st_mtime_ns == finished
+    assert sorted(path.name for path in work.iterdir()) == ["bakery", "harbour"]
     two_pass(*options, out="whole")
     assert (tmp_path / "out/lat.gz").read_bytes() == (tmp_path / "whole/lat.gz").read_bytes()
 
@@ -221,14 +235,17 @@ def test_the_report_in_a_browser(two_pass, tmp_path, file):
 
 
 def test_tune_prints_a_config_that_gives_its_error_rate(two_pass, cli, lm, tmp_path, file):
-    config = cli(
-        "tune", f"--lm={lm}", TOKENS, GROUPS, COLLECTION, REF, POSTERIORS, tmp_path / "out"
-    ).out
-    untuned = two_pass(GROUPS, COLLECTION, REF)["wer"]["adapted"]
-    assert float(config.splitlines()[1].split()[3]) <= untuned
-    assert (
-        two_pass(GROUPS, COLLECTION, REF, f"--config={file(config)}")["wer"]["adapted"] <= untuned
-    )
+    # The word penalty is far too high, so the best settings cannot be the given ones.
+    options = GROUPS, COLLECTION, REF, "--mode=rescore"
+    given = file("--word-ins-penalty=14\n--acoustic-scale=0.7\n")
+    arguments = f"--lm={lm}", TOKENS, *options, f"--config={given}", POSTERIORS, tmp_path / "out"
+    config = cli("tune", *arguments).out
+    promised = float(config.splitlines()[1].split()[3])
+    assert promised < two_pass(*options, f"--config={given}")["wer"]["adapted"] - 1
+    tuned = two_pass(*options, f"--config={given}", f"--config={file(config)}")
+    assert f"--acoustic-scale={tuned['settings']['acoustic_scale']:g}" in config.splitlines()
+    # The new settings steer the first search too, which tuning could not try.
+    assert tuned["wer"]["adapted"] <= promised + 0.01
 
 
 @pytest.mark.parametrize(

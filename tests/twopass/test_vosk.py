@@ -22,7 +22,8 @@ from vosk_models import (
 )
 
 from kaldi_lmadapt import Audio, LmAdaptError, read_lm, two_pass
-from kaldi_lmadapt.twopass import vosk_recogniser, vosk_search
+from kaldi_lmadapt.recognisers.vosk import recogniser as vosk_recogniser
+from kaldi_lmadapt.recognisers.vosk import search as vosk_search
 
 require_vosk()
 soundfile = pytest.importorskip("soundfile")

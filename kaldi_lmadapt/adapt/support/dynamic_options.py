@@ -2,33 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.streams import FileName
+from kaldi_lmadapt.options import option
 
 CACHE_SIZE = 5000
 CACHE_WEIGHTS = {"unigram": 0.1, "bigram": 0.1, "marginals": 0.2}
 WORD_CACHES = ("unigram", "bigram")  # those for two-pass, whose own method adapts the marginals
 CLASS_WEIGHT = 0.3
 TOPIC_MIXES = ("adaptive", "binary")
-# An option has an effect only with one of these others.
-NEEDS = {
-    "cache_weight": ["cache"],
-    "cache_size": ["cache"],
-    "class_lm": ["class_members"],
-    "class_members": ["class_lm"],
-    "class_weight": ["class_lm"],
-    "topic_mix": ["topics"],
-}
+DYNAMIC = "caches, classes and topics"
 
 
-def check_needs(options: Mapping[str, Any], needs: Mapping[str, Sequence[str]] = NEEDS) -> None:
-    """Refuse an option that is given without one that it needs."""
-    for name, needed in needs.items():
-        if options.get(name) is not None and all(options.get(other) is None for other in needed):
-            message = f"--{name} needs --{' or --'.join(needed)}. Add that option."
-            raise LmAdaptError(message.replace("_", "-"))
+@dataclass(frozen=True, eq=False)
+class DynamicOptions:
+    """The options that ask for a `DynamicModel`. None leaves a setting to that class."""
+
+    cache: str | None = option(
+        "interpolate with the recent words or pairs, or adapt the marginals to them",
+        DYNAMIC,
+        choices=tuple(CACHE_WEIGHTS),
+    )
+    cache_weight: float | None = option(
+        f"share of the cache (default: {CACHE_WEIGHTS['unigram']}, "
+        f"or {CACHE_WEIGHTS['marginals']} for marginals)",
+        DYNAMIC,
+        kind=float,
+        bounds=(0, 1),
+        needs=["cache"],
+    )
+    cache_size: int | None = option(
+        f"words in the cache (default: {CACHE_SIZE})",
+        DYNAMIC,
+        kind=int,
+        bounds=(1, math.inf),
+        needs=["cache"],
+    )
+    class_lm: FileName | None = option(
+        "interpolate with this model over classes", DYNAMIC, metavar="LM", needs=["class_members"]
+    )
+    class_members: FileName | None = option(
+        "its `word class log-probability` lines", DYNAMIC, needs=["class_lm"]
+    )
+    class_weight: float | None = option(
+        f"its share (default: {CLASS_WEIGHT})",
+        DYNAMIC,
+        kind=float,
+        bounds=(0, 1),
+        needs=["class_lm"],
+    )
+    topics: FileName | None = option(
+        "interpolate with the models in this list, as `cluster` writes it", DYNAMIC
+    )
+    topic_mix: str | None = option(
+        "all topics at once (the default), or only the best",
+        DYNAMIC,
+        choices=TOPIC_MIXES,
+        needs=["topics"],
+    )
 
 
 def dynamic_arguments(options: Mapping[str, Any]) -> dict[str, Any]:

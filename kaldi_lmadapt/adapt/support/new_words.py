@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from kaldi_lmadapt.kaldi.symbols import is_word
-from kaldi_lmadapt.lm.marginal import word_marginal
-from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel
+from kaldi_lmadapt.lm.marginal import known_marginals, word_marginal
+from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, exp10, normalized
+
+_NEGLIGIBLE_MASS = 1e-3
 
 
 def with_rare_words(model: BackoffModel, words: Iterable[str]) -> BackoffModel:
@@ -31,3 +33,21 @@ def rank_by_use(model: BackoffModel, chosen: np.ndarray) -> dict[str, float]:
     uses = (1e6 * word_marginal(model)[ids]).tolist() if ids else []
     ranked = sorted(zip(ids, uses, strict=True), key=lambda pair: -pair[1])
     return {vocabulary[i]: use for i, use in ranked if i != vocabulary.unknown}
+
+
+def with_unigrams(model: BackoffModel, logprobs: Mapping[str, float]) -> BackoffModel:
+    """The model with these log10 unigram probabilities for those of the words that it lacks."""
+    added = {word: value for word, value in logprobs.items() if word not in model.vocabulary}
+    if not added:
+        return model
+    widened, values = model.with_words(added), np.fromiter(added.values(), np.float32)
+    widened.logprob[1][len(model.vocabulary) :] = values
+    if exp10(values).sum() > _NEGLIGIBLE_MASS:
+        return normalized(widened.trie, widened.logprob)
+    # Such words are reached only by backing off, as the model's rarest word is.
+    marginal, unigrams = word_marginal(model), model.logprob[1]
+    rarest = np.where(unigrams > LOG_ZERO, unigrams, 0).argmin()
+    known_marginals[widened] = np.append(
+        marginal, marginal[rarest] * exp10(values - unigrams[rarest])
+    )
+    return widened

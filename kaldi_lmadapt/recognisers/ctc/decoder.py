@@ -1,0 +1,175 @@
+"""The embedded recogniser: Kaldi's search, from `kaldi-decoder`, over a CTC graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kaldi_lmadapt import _native
+from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import examples, log
+from kaldi_lmadapt.kaldi.streams import open_output
+from kaldi_lmadapt.kaldi.symbols import BACKOFF, SymbolTable, is_word
+from kaldi_lmadapt.kaldi.tables import Cursor
+from kaldi_lmadapt.lattice.archive import parse_lattice
+from kaldi_lmadapt.lattice.batch import naming_utterance
+from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.recognisers.ctc.frames import LOG_FLOOR, SearchFrames
+from kaldi_lmadapt.recognisers.settings import SearchSettings
+from kaldi_lmadapt.storage.spool import Spool
+from kaldi_lmadapt.storage.workspace import file_fingerprint, fingerprint
+from kaldi_lmadapt.wfst.alphabet import Alphabet
+from kaldi_lmadapt.wfst.ctc import build_graph
+from kaldi_lmadapt.wfst.grammar import serialize_grammar, word_labels
+
+SEARCH_VERSION = 2  # raised whenever a graph or a lattice would come out differently
+_LATTICE_SLACK = 1.25  # a wide lattice beam costs little, so it narrows less than the search's
+_SAMPLE_FRAMES = 3000
+
+Matrices = Iterable[tuple[str, np.ndarray]]
+
+
+def spellable_symbols(words: Sequence[str], alphabet: Alphabet) -> SymbolTable:
+    """A symbol table of the words that the acoustic model can spell."""
+    spellable = [word for word in words if alphabet.spell(word)]
+    others = [w for w in words if is_word(w) and w[0] not in "<[" and not alphabet.spell(w)]
+    if len(others) >= len(spellable):
+        raise LmAdaptError(
+            f"the acoustic model's letters cannot spell most of the model's words "
+            f"({examples(others)}). Give models of the same language."
+        )
+    if others:
+        log.warning(
+            "%d words cannot be spelled, so cannot be found (%s)", len(others), examples(others)
+        )
+    return SymbolTable.for_words(spellable)
+
+
+def fitted_alphabet(
+    tokens: Mapping[str, int], name: str, blank: str | int | None, matrices: Matrices
+) -> tuple[Alphabet, Matrices]:
+    """The alphabet, with its blank checked against the first posteriors, and all the posteriors."""
+    rest, head, frames = iter(matrices), [], 0
+    while frames < _SAMPLE_FRAMES and (entry := next(rest, None)):
+        head.append(entry)
+        frames += len(entry[1])
+    filled = [matrix[:_SAMPLE_FRAMES] for _, matrix in head if len(matrix)]
+    alike = [matrix for matrix in filled if matrix.shape[1:] == filled[0].shape[1:]]
+    sample = np.concatenate(alike) if alike else None
+    return Alphabet(tokens, name, blank, sample), chain(head, rest)
+
+
+def checked_posteriors(key: str, matrix: np.ndarray, alphabet: Alphabet) -> np.ndarray:
+    """Log-posteriors with a floor, or an error if the matrix is something else."""
+    if not len(matrix):
+        return np.zeros((0, alphabet.size), np.float32)
+    if matrix.shape[1] != alphabet.size:
+        raise LmAdaptError(
+            f"utterance {key} has {matrix.shape[1]} columns, but there are {alphabet.size} tokens. "
+            "Give the token list of the model that made the posteriors."
+        )
+    if not (matrix <= 0.5).all():
+        raise LmAdaptError(
+            f"utterance {key} has values above 0, or NaN. Give natural-log posteriors, as "
+            "log_softmax makes them."
+        )
+    return np.maximum(matrix, LOG_FLOOR)
+
+
+class EmbeddedDecoder:
+    """Builds CTC graphs over `symbols`, and searches them for the utterances in `posteriors`."""
+
+    def __init__(
+        self,
+        posteriors: Spool[np.ndarray],
+        alphabet: Alphabet,
+        symbols: SymbolTable,
+        settings: SearchSettings,
+    ) -> None:
+        self.alphabet = alphabet
+        self.symbols = self.graph_symbols = symbols
+        self.oov: str | None = None
+        self._posteriors = posteriors
+        self._settings = settings
+        self._loaded: tuple[str, Any] = ("", None)
+
+    @property
+    def graph_fingerprint(self) -> str:
+        """Tells a rerun whether the same model would give another graph."""
+        return fingerprint(SEARCH_VERSION, vars(self.alphabet))
+
+    def fingerprint(self, keys: Sequence[str]) -> str:
+        settings = self._settings
+        search = settings.acoustic_scale, settings.beam, settings.lattice_beam
+        return fingerprint(self.graph_fingerprint, search, self._posteriors.checksums(keys))
+
+    def with_words(self, words: Sequence[str]) -> EmbeddedDecoder:
+        """A decoder that also has those of some new words that the alphabet can spell."""
+        spellable = filter(self.alphabet.spell, words)
+        added = {word: label for label, word in enumerate(spellable, self.symbols.label_count)}
+        symbols = SymbolTable(self.symbols.labels | added)
+        return EmbeddedDecoder(self._posteriors, self.alphabet, symbols, self._settings)
+
+    def build(self, model: BackoffModel, folder: Path) -> Path:
+        """Compile a model to G.fst in a folder, and build the graph from that file."""
+        with open_output(folder / "G.fst") as stream:
+            labels = word_labels(model, self.symbols)
+            serialize_grammar(model, labels, self.symbols.labels[BACKOFF], stream)
+        build_graph(folder / "G.fst", self.symbols, self.alphabet, folder / "HCLG.fst")
+        return folder / "HCLG.fst"
+
+    def _load(self, graph: Path) -> Any:
+        """The graph in memory. The last one is kept, since group after group searches it."""
+        import kaldifst
+
+        stamp, fst = self._loaded
+        if stamp != file_fingerprint(graph):
+            self._loaded = "", None
+            del fst
+            if (fst := kaldifst.StdConstFst.read(str(graph))) is None:
+                raise LmAdaptError(f"{graph} is damaged. Remove its folder and run again.")
+            self._loaded = file_fingerprint(graph), fst
+        return fst
+
+    def _search(self, fst: Any, frames: SearchFrames, exchange: Path) -> Lattice:
+        import kaldi_decoder
+
+        scale = self._settings.acoustic_scale
+        beam = self._settings.beam * frames.beam_factor
+        lattice_beam = self._settings.lattice_beam * min(1, _LATTICE_SLACK * frames.beam_factor)
+        decoder = kaldi_decoder.LatticeSimpleDecoder(
+            fst, kaldi_decoder.LatticeSimpleDecoderConfig(beam, lattice_beam)
+        )
+        decoder.decode(kaldi_decoder.DecodableCtc(frames.scores * scale))
+        found, raw = decoder.get_raw_lattice()
+        if not found:
+            return Lattice(np.zeros(0, _native.LATTICE_ARC), np.zeros(0, np.int32))
+        # kaldifst hands a lattice over in bulk only through a file.
+        if not raw.write(str(exchange)):
+            raise LmAdaptError(f"cannot write {exchange}. Check that the disk has room.")
+        with open(exchange, "rb") as stream:
+            lattice, _ = parse_lattice(Cursor(stream))
+        exchange.unlink()
+        lattice.arcs["acoustic"] /= scale
+        return frames.realigned(lattice.determinized(scale, lattice_beam))
+
+    def decode(
+        self, graph: Path, keys: Sequence[str], folder: Path
+    ) -> Iterator[tuple[str, Lattice]]:
+        """Determinized lattices, with acoustic costs unscaled as Kaldi leaves them.
+
+        A path's alignment has a column of the posteriors, plus one, for each of their frames.
+        """
+        fst = self._load(graph)
+        for key in keys:
+            frames = SearchFrames.of(self._posteriors[key], self.alphabet)
+            with naming_utterance(key):
+                lattice = self._search(fst, frames, folder / "raw.lat")
+            if lattice.is_empty:
+                log.warning("the search found no path for %s", key)
+            yield key, lattice

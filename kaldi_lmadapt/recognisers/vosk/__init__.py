@@ -1,0 +1,1 @@
+"""Vosk model directories, decoded by the `vosk` package."""

@@ -1,0 +1,1 @@
+"""From the sources and a group's hypotheses to its backoff model."""

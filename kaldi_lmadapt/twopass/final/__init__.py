@@ -1,0 +1,1 @@
+"""Rescoring by models that no graph can hold. `passes.py` lists them."""

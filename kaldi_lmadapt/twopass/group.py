@@ -1,0 +1,179 @@
+"""One group's way from first-pass lattices to final ones."""
+
+from __future__ import annotations
+
+import json
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_lmadapt.adapt.mixture import Mixture
+from kaldi_lmadapt.kaldi.log import examples, log, progress
+from kaldi_lmadapt.kaldi.text import write_lines
+from kaldi_lmadapt.lattice.batch import compacted
+from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lattice.spool import hold_lattices, store_lattices
+from kaldi_lmadapt.lm.corpus import Corpus
+from kaldi_lmadapt.lm.files import write_lm
+from kaldi_lmadapt.lm.model import BackoffModel, log10
+from kaldi_lmadapt.storage.spool import Spool
+from kaldi_lmadapt.twopass.estimate.group_models import ControlModel, GroupModel, unshrunk
+from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
+from kaldi_lmadapt.twopass.estimate.methods import method_of
+from kaldi_lmadapt.twopass.final.interface import AdaptedGroup
+from kaldi_lmadapt.twopass.group_rescoring import Decoded, GroupRescorer, GroupStatistics
+from kaldi_lmadapt.twopass.run import Run
+from kaldi_lmadapt.twopass.search_plan import second_search
+
+_BOOSTED_WORDS = 25
+
+
+class SecondPass:
+    """Adapts to one group at a time, and searches again if the mode has a second search."""
+
+    def __init__(self, run: Run) -> None:
+        options = run.options
+        self._first = run.first
+        self._sources = run.sources
+        self._settings = options
+        self._finals = run.finals
+        self.search = second_search(run)
+        self.symbols = self.search.symbols if self.search else run.first.symbols
+        self.rescorer = GroupRescorer(self.symbols, run.first.oov, run.sources, options)
+        self.method = method_of(run.sources, options.method, options.beta)
+
+    def _first_pass(self, group: str) -> Decoded:
+        return Decoded(self._first.lattices[group], self._first.scores)
+
+    def _search_again(
+        self,
+        group: str,
+        model: GroupModel,
+        control: Mixture,
+        folder: Path,
+        kept: Path | None = None,
+    ) -> GroupStatistics:
+        """Decode into `folder`, which is new, and which the lattices need as long as they live."""
+        assert self.search is not None
+        keys = self._first.groups[group]
+        scratch = folder / "graph"
+        scratch.mkdir(parents=True)
+        in_search = self._sources.search_model(model, control.weights)
+        found = self.search.decode(in_search, keys, scratch, kept)
+        compact = (
+            (key, compacted(lattice, self._settings.acoustic_scale))
+            for key, lattice in progress(found.lattices, "second pass", len(keys))
+        )
+        lattices = hold_lattices(folder / "lat.gz", compact)
+        shutil.rmtree(scratch)
+        decoded = Decoded(lattices, found.scores, earlier=self._first_pass(group))
+        return self.rescorer.collect_counts(decoded, keys)
+
+    def statistics(
+        self, group: str, scratch: Path, kept: Path | None = None
+    ) -> tuple[GroupStatistics, GroupStatistics]:
+        """A group's counts after the first pass, and after the last search, which may be that."""
+        first = self.rescorer.collect_counts(self._first_pass(group), self._first.groups[group])
+        if not self.search:
+            return first, first
+        model, _ = self.method(first.hypotheses, first.control)
+        return first, self._search_again(group, model, first.control, scratch, kept)
+
+    def control_statistics(self, group: str, scratch: Path) -> GroupStatistics:
+        """A group's counts after a second search with the control in the graph."""
+        lattices = self._first.lattices[group].items(self._first.groups[group])
+        transcripts = (self.rescorer.transcript(lattice) for _, lattice in lattices)
+        control = self._sources.control(Corpus.from_sentences(transcripts))
+        model = ControlModel(self._sources.models, control)
+        return self._search_again(group, model, control, scratch)
+
+    def run_control(self, group: str, folder: Path) -> None:
+        """Leave the control's transcripts after its own search in `result.json`."""
+        searched = self.control_statistics(group, folder / "search")
+        shutil.rmtree(folder / "search")
+        control = dict(zip(searched.keys, searched.hypotheses.best, strict=True))
+        write_lines([json.dumps({"transcripts": {"control": control}})], folder / "result.json")
+
+    def adapted_group(
+        self, group: GroupStatistics, model: GroupModel, lattices: Spool[Lattice]
+    ) -> AdaptedGroup:
+        """What a final pass takes."""
+        return AdaptedGroup(
+            keys=group.keys,
+            lattices=lattices,
+            symbols=self.symbols,
+            oov=self._first.oov,
+            settings=self._settings,
+            expander=self.rescorer.expander,
+            model=model,
+            hypotheses=group.hypotheses,
+        )
+
+    def _transcribed(
+        self, keys: Sequence[str], lattices: Iterable[Lattice], transcripts: dict[str, list[str]]
+    ) -> Iterator[tuple[str, Lattice]]:
+        """Pass lattices on with their keys, and note their transcripts."""
+        for key, lattice in zip(keys, lattices, strict=True):
+            transcripts[key] = self.rescorer.transcript(lattice)
+            yield key, lattice
+
+    def _save(self, model: GroupModel, group: GroupStatistics, folder: Path) -> None:
+        marginal = self._sources.marginal(group.control.weights) * model.factors
+        logprobs = log10(marginal / marginal.sum())
+        unigram = BackoffModel.from_unigrams(self._sources.vocabulary, logprobs)
+        write_lm(unigram, folder / "model" / "unigram.arpa")
+        if self._settings.write_models:
+            write_lm(model.backoff_model(unshrunk), folder / "model" / "lm.arpa.gz")
+        group.hypotheses.write(folder / "hypotheses.npz", group.control.weights)
+
+    def whole_model(self, folder: Path) -> BackoffModel:
+        """The model of the group that `run` left in a folder, made again from its counts."""
+        hypotheses, weights = Hypotheses.read(folder / "hypotheses.npz", self._sources.vocabulary)
+        model, _ = self.method(hypotheses, self._sources.mixture.with_weights(weights))
+        return model.backoff_model(unshrunk)
+
+    def run(self, group: str, folder: Path) -> None:
+        """Leave `lat.gz`, `result.json` and, if models are kept, `model/`."""
+        keys = self._first.groups[group]
+        scratch = folder / "search"
+        kept = folder / "model" if self._settings.keep_models else None
+        if kept:
+            kept.mkdir()
+        first, last = self.statistics(group, scratch, kept)
+        model, details = self.method(last.hypotheses, last.control)
+        if kept:
+            self._save(model, last, folder)
+        scratch.mkdir(exist_ok=True)
+        transcripts = {
+            "first_pass": first.transcripts,
+            "control": dict(zip(keys, first.hypotheses.best, strict=True)),
+            "adapted": {},
+        }
+        adapted = self.rescorer.rescore(last, model)
+        rescored = self._transcribed(keys, adapted, transcripts["adapted"])
+        for number, final in enumerate(self._finals):
+            before = hold_lattices(scratch / f"{number}.gz", rescored)
+            after = final(self.adapted_group(last, model, before))
+            rescored = self._transcribed(keys, after, transcripts.setdefault("final", {}))
+        store_lattices(folder / "lat.gz", rescored)
+        shutil.rmtree(scratch)
+        if lost := last.fallbacks:
+            log.warning(
+                "%d utterances keep their first-pass lattice (%s)", len(lost), examples(lost)
+            )
+        details |= {"boosted": _boosted(model, last.hypotheses), "kept_first_pass": lost}
+        result = {"transcripts": transcripts, "details": details}
+        write_lines([json.dumps(result)], folder / "result.json")
+
+
+def _boosted(model: GroupModel, hypotheses: Hypotheses) -> list[tuple[str, float, float]]:
+    """The word, factor and expected count of the hypotheses' words that gained most."""
+    counts = hypotheses.word_counts()
+    effect = np.log(model.factors) * np.minimum(counts, 3)
+    gained = np.flatnonzero(effect > 0.1)
+    return [
+        (hypotheses.vocabulary[i], round(float(model.factors[i]), 1), round(float(counts[i]), 1))
+        for i in gained[np.argsort(-effect[gained])[:_BOOSTED_WORDS]].tolist()
+    ]
