@@ -3,13 +3,7 @@
 # The result is an ordinary decode directory, with summary.json and report.html besides.
 
 here=$(dirname "$(readlink -f "$0")")
-# shellcheck source=recipes/internal/common.sh
 . "$here/internal/common.sh"
-# shellcheck source=recipes/internal/batches.sh
-. "$here/internal/batches.sh"
-# shellcheck source=recipes/internal/decoding.sh
-. "$here/internal/decoding.sh"
-# shellcheck source=recipes/internal/lexicon.sh
 . "$here/internal/lexicon.sh"
 
 cmd=run.pl
@@ -72,194 +66,110 @@ $lexicon_help
   --skip-scoring <true|false>, --scoring-opts <options of local/score.sh>
 Any other option goes to the decode script."
 
-echo "$0 $*"
-own_opts=()
-final_opts=()
-final_inputs=()
-decode_opts=()
-while [[ $# -gt 1 && $1 == --* && $1 != *=* && $1 != --help ]]; do
-  if is_final_option "$1"; then
-    add_final_option "$1" "$2"
-  elif [[ $help_message == *"${1//_/-} <"* ]]; then
-    own_opts+=("$1" "$2")
-  else
-    decode_opts+=("${1//_/-}" "$2")
-  fi
-  shift 2
-done
-start_stage "${own_opts[@]}" "$@"
-[ ${#arguments[@]} -eq 4 ] || die "$help_message"
-lang=${arguments[0]}
-graph=${arguments[1]}
-data=${arguments[2]}
-dir=${arguments[3]%/}
-model_dir=$(dirname "$dir")
-first=${first_pass_dir:-$dir.first_pass}
-work=$dir/work
-job=(bash "$internal/job.sh" "$work")
+start_stage "lang graph data dir" . "$@"
+dir=${dir%/}
+model_dir=$(dirname "$dir") first=${first_pass_dir:-$dir.first_pass} work=$dir/work logs=$dir/log
+[[ $mode =~ ^(rescore|reweight|lookahead|rebuild)$ ]] || die "--mode is $mode; give rescore, reweight, lookahead or rebuild"
+[[ $group_by =~ ^(set|speaker|recording)$ ]] || die "--group-by is $group_by; give set, speaker or recording"
+[[ $prune_lattices =~ ^(true|false)?$ ]] || die "--prune-lattices is $prune_lattices; give true or false"
+[[ $nj =~ ^[1-9][0-9]*$ ]] || die "--nj is $nj; give a number of jobs"
+[[ $mode != rescore || -z $search_control ]] || die "--mode rescore does not search again, so --search-control has no effect"
+adds_words=false
+if [[ $mode == lookahead || $mode == rebuild ]]; then
+  adds_words=true
+  # mkgraph.sh takes the last of a repeated option, so the user's wins.
+  if [ -f "$model_dir/frame_subsampling_factor" ]; then mkgraph_opts="--self-loop-scale 1.0 $mkgraph_opts"; fi
+else
+  [[ -z $pronunciations$g2p_model$lexiconp && $g2p == auto && $sil_prob == 0.5 ]] ||
+    die "--mode $mode adds no words, so options of the lexicon have no effect; use lookahead or rebuild"
+  [ -z "$mkgraph_opts" ] || echo "$0: WARNING: --mode $mode builds no graph, so --mkgraph-opts has no effect" >&2
+  [ -z "$text" ] || echo "$0: --mode $mode adds no words of the text; lookahead and rebuild do"
+fi
+step two_pass.check model_dir first work adds_words
 
-# shellcheck source=recipes/internal/two_pass_checks.sh
-. "$here/internal/two_pass_checks.sh"
+local_cmd=run.pl
+if $needs_fst_types; then
+  command -v fstconvert >/dev/null || die "fstconvert is not on the PATH; add OpenFst in path.sh"
+  cmd="$internal/with_fst_types.sh $cmd" local_cmd="$internal/with_fst_types.sh run.pl"
+fi
 
-print_groups() {
-  if [ -n "$utt2group" ]; then
-    local encoding=latin1 # which leaves every byte as it is
-    if [[ $(od -An -N2 -tx1 "$utt2group") =~ ff\ fe|fe\ ff ]]; then encoding=utf-16; fi
-    iconv -f $encoding -t "${encoding/16/8}" "$utt2group" | tr '\r' '\n' | sed $'s/^\xef\xbb\xbf//' | awk 'NF > 1'
-  elif [ "$group_by" = speaker ]; then
-    cat "$data/utt2spk"
-  elif [ "$group_by" = set ]; then
-    awk '{ print $1, "all" }' "$data/utt2spk"
-  elif [ -f "$data/segments" ]; then
-    awk '{ print $1, $2 }' "$data/segments"
-  else
-    awk '{ print $1, $1 }' "$data/utt2spk"
-  fi
-}
-
-# Saves what the jobs need to know.
-write_settings() {
-  declare -p work first data graph model_dir mode mkgraph_opts "$@" >"$work/settings.sh"
+# run_jobs <count> <log name> <step> runs a step as jobs, with the variables that steps have set.
+run_jobs() {
+  echo "$state" >"$work/state"
+  run_logged JOB=1:"$1" "$logs/$2.JOB.log" kaldi-lmadapt stage "$3" "$work/state" job=JOB
 }
 
 if [ "$stage" -le 0 ] && [ -z "$first_pass_dir" ]; then
-  clear_results "$first"
-  mkdir -p "$first"
-  touch "$first/$made_list"
-  "$decode_script" --cmd "$cmd" --nj "$nj" --skip-scoring true "${decode_opts[@]}" \
-    "$graph" "$data" "$first"
+  step two_pass.clear_first_pass
+  "$decode_script" --cmd "$cmd" --nj "$nj" --skip-scoring true "${decode_opts[@]}" "$graph" "$data" "$first"
 fi
 
-if [ "$stage" -le 2 ]; then
-  archives=$(count_archives "$first")
-  read_first_pass
-  options=(--num-threads=1 --mode="$mode" --acoustic-scale="$scale" --old-scores="$old_scores"
-    --lm="$work/lm.bin" ${text:+--text="$(as_text "$text")"} ${collection:+--collection="$work/index"})
-  # Only a G.fst can be subtracted as it is.
-  if [[ $old_lm == */G.fst ]]; then options+=(--old-lm="$old_lm"); else options+=(--old-lm="$work/old_lm.bin"); fi
-fi
+[ "$stage" -gt 2 ] || step two_pass.read_first_pass
 
 if [ "$stage" -le 1 ]; then
-  fresh_scratch "$work"
-  clear_results "$dir"
-  mkdir -p "$dir/log"
-  rm -f "$dir"/log/{split,new_words,two_pass,repack}.[0-9]*.log "$dir"/trans.[0-9]*
-
+  step two_pass.prepare
+  rm -f "$logs"/{split,new_words,two_pass,repack}.[0-9]*.log
+  # A store or an index is used as it is.
+  if cmp -s -n 8 "$lm" <(printf '\x89LMADAPT'); then ln -sr "$lm" "$work/lm.bin"; fi
+  if cmp -s -n 8 "$collection" <(printf '\x89LMINDEX'); then ln -sr "$collection" "$work/index"; fi
+  # Only a G.fst can be subtracted as it is.
   if [[ $old_lm != */G.fst ]]; then
-    run_logged "$dir/log/convert_old.log" \
+    run_logged "$logs/convert_old.log" \
       kaldi-lmadapt convert --words="$(dirname "$old_lm")/words.txt" "$old_lm" "$work/old_lm.bin"
+    [ -n "$lm" ] || ln -s old_lm.bin "$work/lm.bin"
   fi
-  if [[ -z $lm && $old_lm != */G.fst ]]; then
-    ln -s old_lm.bin "$work/lm.bin"
-  elif [ -n "$lm" ] && cmp -s -n 8 "$lm" <(printf '\x89LMADAPT'); then
-    ln -s "$(readlink -f "$lm")" "$work/lm.bin"
-  else
-    run_logged "$dir/log/convert.log" \
-      kaldi-lmadapt convert --words="$lang/words.txt" "${lm:-$old_lm}" "$work/lm.bin"
-  fi
-  if [ -f "$collection" ] && cmp -s -n 8 "$collection" <(printf '\x89LMINDEX'); then
-    ln -s "$(readlink -f "$collection")" "$work/index"
-  elif [ -n "$collection" ]; then
-    run_logged "$dir/log/index.log" \
-      kaldi-lmadapt index --lm="$work/lm.bin" "${index_opts[@]}" "$(as_text "$collection")" "$work/index"
-  fi
-
-  print_groups | utils/filter_scp.pl "$data/utt2spk" | sort -k1,1 | plan_batches "$nj" >"$work/plan"
-  [ -s "$work/plan" ] || die "no utterance of $data has a group; check ${utt2group:-$data}"
-  awk -v folder="$work/batches/" '!seen[$2]++ { print folder $2 }' "$work/plan" | xargs mkdir -p
-  # A lookahead graph that was made from an ARPA file has ids of its own.
-  if $permuted; then
-    awk 'NR == FNR { id[$1] = $2; next } $1 in id { print $2, id[$1] }' {"$lang","$graph"}/words.txt
-  fi >"$work/new_ids"
-  write_settings
-  run_logged JOB=1:"$archives" "$dir/log/split.JOB.log" "${job[@]}" split_archive JOB
-  for number in $(seq "$archives"); do cut -d' ' -f2 "$work/keys.$number"; done | sort -nu >"$work/batch_list"
-  while read -r batch; do
-    cat "$work/batches/$batch"/keys.* >"$work/batches/$batch/utt2group"
-  done <"$work/batch_list"
-  jobs=$(head -n "$nj" "$work/batch_list" | wc -l)
-
-  if $adds_words && [[ -n $text$collection$lm || $two_pass_opts == *--mix-lm* ]]; then
-    write_settings jobs
-    # shellcheck disable=SC2086
-    run_logged JOB=1:"$jobs" "$dir/log/new_words.JOB.log" \
-      "${job[@]}" find_new_words JOB "${options[@]}" --words="$lang/words.txt" $two_pass_opts
+  [ -f "$work/lm.bin" ] || run_logged "$logs/convert.log" \
+    kaldi-lmadapt convert --words="$lang/words.txt" "${lm:-$old_lm}" "$work/lm.bin"
+  [[ -z $collection || -f $work/index ]] || run_logged "$logs/index.log" \
+    kaldi-lmadapt index --lm="$work/lm.bin" "${index_args[@]}" "$work/index"
+  run_jobs "$archives" split batches.split
+  if $adds_words && $brings_words; then
+    step batches.deal
+    run_jobs "$jobs" new_words batches.new_words
     awk '{ weight[$1] += $2 } END { for (word in weight) print word, weight[word] }' \
       "$work"/new_words.* | sort -k2,2gr -k1,1 >"$work/wanted_words"
-    extend_lexicon "$lang" "$work/wanted_words" "$work/lang" "$work" "$dir/log"
+    extend_lexicon "$lang" "$work/wanted_words" "$work/lang" "$work" "$logs"
   fi
 fi
 
-search_lang=$lang
-if [ -d "$work/lang" ]; then search_lang=$work/lang; fi
-if [ "$stage" -le 1 ]; then
-  if [ "$mode" = lookahead ]; then
-    make_lookahead_graph "$search_lang" "$work/graph" "$dir/log/mkgraph.log"
-  fi
-  preparation >"$work/prepared"
+if [ -d "$work/lang" ]; then search_lang=$work/lang; else search_lang=$lang; fi
+if [ "$stage" -le 1 ] && [ "$mode" = lookahead ]; then
+  # HCLr.fst serves every group. The script wants a G.fst, and each group brings its own.
+  link_entries "$search_lang" "$work/graph.lang" ! -name 'G.*'
+  echo 0 | fstcompile >"$work/graph.lang/G.fst"
+  # shellcheck disable=SC2086
+  run_logged "$logs/mkgraph.log" \
+    utils/mkgraph_lookahead.sh $mkgraph_opts "$work/graph.lang" "$model_dir" "$work/graph"
+  rm -rf "$work/graph.lang" "$work"/graph/{Gr.fst,Ha.fst,CL_*.fst,L_disambig_det.fst,ilabels_*}
 fi
 
 if [ "$stage" -le 2 ]; then
-  [ -f "$work/prepared" ] || die "$work is not prepared; run with --stage 1"
-  [ "$(<"$work/prepared")" = "$(preparation)" ] ||
-    die "$work was prepared with other inputs or options; run with --stage 1"
-  jobs=$(head -n "$nj" "$work/batch_list" | wc -l)
-  options+=(--words="$search_lang/words.txt" "${final_opts[@]}")
-  $keep_models || options+=(--keep-models=false)
-  [ -z "$prune_lattices" ] || options+=(--prune-lattices="$prune_lattices")
-  case $mode in
-    reweight) options+=(--graph="$graph/HCLG.fst") ;;
-    lookahead) options+=(--relabel="$work/graph/relabel") ;;
-  esac
-
-  job_cmd=$cmd decode_cmd=run.pl decode_nj=1
+  step two_pass.start_adapting search_lang decode_group="$internal/decode_group.sh"
+  job_cmd=$cmd decode_cmd=$local_cmd decode_nj=1
   if [ "$mode" != rescore ]; then
-    options+=(--search-control="$search_control")
-    echo "$0: the second search is $second_script ${decode_opts[*]}"
-    if [ "$jobs" -eq 1 ]; then
-      # With one job, it is the decode script that spreads the work.
-      # shellcheck disable=SC2034
-      job_cmd=run.pl decode_cmd=$cmd decode_nj=$nj
-    else
-      job_cmd+=" --num-threads $(script_option "$second_script" num_threads 1)"
-      if [ "$(given_option use_gpu)" = true ]; then job_cmd+=" --gpu 1"; fi
-    fi
+    echo "$0: the second search is $second_script ${search_opts[*]}"
+    job_cmd="$cmd $search_needs"
+    # With one job, it is the decode script that spreads the work.
+    [ "$jobs" -gt 1 ] || job_cmd=$local_cmd decode_cmd=$cmd decode_nj=$nj
   fi
-  search=$(declare -p data second_script decode_opts mkgraph_opts | checksum)
-  write_settings jobs search search_lang second_script decode_opts decode_cmd decode_nj
-  # shellcheck disable=SC2086
-  cmd=$job_cmd run_logged JOB=1:"$jobs" "$dir/log/two_pass.JOB.log" \
-    "${job[@]}" adapt_batches JOB "${options[@]}" $two_pass_opts
+  declare -p data graph model_dir mode mkgraph_opts search_lang second_script search_opts \
+    skips_diagnostics decode_cmd decode_nj >"$work/settings.sh"
+  cmd=$job_cmd run_jobs "$jobs" two_pass batches.adapt
 
+  rm -rf "$work/out" && mkdir "$work/out"
   find "$work/batches" -maxdepth 2 -name 'lat.*.gz' -delete
-  # Later steps expect archive N to hold the utterances of the data's split N, as the first pass did.
-  rm -rf "$work/out"
-  mkdir "$work/out"
-  run_logged JOB=1:"$archives" "$dir/log/repack.JOB.log" "${job[@]}" join_archive JOB
-  references=()
-  if [ -f "$data/text" ]; then references=(--ref="$data/text"); fi
-  run_logged "$dir/log/report.log" \
-    kaldi-lmadapt report "${references[@]}" "$work/batches/*/out" "$work/out"
-  if $keep_models; then
-    mkdir "$work/out/models"
-    find "$work/batches" -mindepth 4 -maxdepth 4 -path '*/out/models/*' -exec cp -Rl -t "$work/out/models" {} +
-  fi
-  find -H "$first" -maxdepth 1 -name 'trans.[0-9]*' -exec cp {} "$work/out" \;
-  if [ -d "$work/lang" ]; then cp -Rl "$work/lang" "$work/out"; fi
-  if [ -s "$work/wanted_words" ]; then
+  run_jobs "$archives" repack batches.join
+  if [ -f "$data/text" ]; then references=(--ref="$data/text"); else references=(); fi
+  run_logged "$logs/report.log" kaldi-lmadapt report "${references[@]}" "$work/batches/*/out" "$work/out"
+  [ ! -s "$work/wanted_words" ] ||
     utils/filter_scp.pl --exclude "$search_lang/words.txt" "$work/wanted_words" >"$work/out/missing_words.txt"
-  fi
-  record_lattices "$work/out" per_group "$search_lang/words.txt" "$scale"
-  publish "$work/out" "$dir"
-  echo "$archives" >"$dir/num_jobs"
-  rm -rf "$work"
-  grep -v '^#' "$dir/log/report.log" || true
+  step two_pass.publish
+  grep -v '^#' "$logs/report.log" || true
 fi
 
 if [ "$stage" -le 3 ] && ! $skip_scoring; then
-  words_dir=$graph
-  if $permuted; then words_dir=$lang; fi
-  if made_in "$dir" | grep -x lang/words.txt >/dev/null; then words_dir=$dir/lang; fi
+  if $permuted; then words_dir=$lang; else words_dir=$graph; fi
+  if grep -qsx lang/words.txt "$dir"/.{outputs,made_by_stage}; then words_dir=$dir/lang; fi
   [ -n "$first_pass_dir" ] || score "$data" "$graph" "$first"
   score "$data" "$words_dir" "$dir"
   for scored in "$first" "$dir"; do

@@ -2,16 +2,15 @@
 # Rescores a decode directory with the G.fst of another lang directory, as steps/lmrescore.sh does.
 
 here=$(dirname "$(readlink -f "$0")")
-# shellcheck source=recipes/internal/common.sh
 . "$here/internal/common.sh"
-# shellcheck source=recipes/internal/rescoring.sh
 . "$here/internal/rescoring.sh"
 
 cmd=run.pl
 mode=4
 acoustic_scale=
-# shellcheck disable=SC2034
 self_loop_scale=0.1 # accepted and not needed, since transition costs stay as they are
+old_scores=auto
+utt2group=
 skip_scoring=false
 scoring_opts=
 
@@ -24,19 +23,14 @@ e.g.: $0 data/lang_test data/lang_adapted data/test exp/tri3/decode exp/tri3/dec
   --skip-scoring <true|false>, --scoring-opts <options of local/score.sh>
 $rescoring_help"
 
-echo "$0 $*"
-start_rescoring "$@"
-
-# shellcheck disable=SC2034
-case $mode in
-  [1-4]) ;;
-  5) subtract_exactly=true ;;
-  *) die "--mode is $mode; give 1 to 5" ;;
-esac
+start_stage "${rescoring_usage[@]}" "$@"
+[[ $mode == [1-5] ]] || die "--mode is $mode; give 1 to 5"
 if [ "$mode" = 4 ] && [ -f "$old_lang/L_disambig.fst" ] &&
   ! cmp -s "$old_lang/L_disambig.fst" "$new_lang/L_disambig.fst"; then
   echo "$0: WARNING: the lexicons differ, and the old pronunciation costs stay in the lattices" >&2
 fi
 
-rescore_lattices "$new_lang/G.fst" "$acoustic_scale"
+prepare_rescoring "$new_lang/G.fst"
+[ "$mode" != 5 ] || rescoring+=(--old-scores=exact)
+rescore_lattices "${acoustic_scale:-$scale}"
 score "$data" "$new_lang" "$out_dir"

@@ -3,13 +3,13 @@
 # steps/lmrescore_const_arpa.sh does.
 
 here=$(dirname "$(readlink -f "$0")")
-# shellcheck source=recipes/internal/common.sh
 . "$here/internal/common.sh"
-# shellcheck source=recipes/internal/rescoring.sh
 . "$here/internal/rescoring.sh"
 
 cmd=run.pl
 stage=1
+old_scores=auto
+utt2group=
 skip_scoring=false
 scoring_opts=
 
@@ -20,13 +20,9 @@ e.g.: $0 data/lang_test data/lang_large data/test exp/tri3/decode exp/tri3/decod
   --skip-scoring <true|false>, --scoring-opts <options of local/score.sh>
 $rescoring_help"
 
-echo "$0 $*"
-start_rescoring "$@"
-
+start_stage "${rescoring_usage[@]}" "$@"
 if [ "$stage" -le 1 ]; then
-  rescore_lattices "$new_lang/G.carpa" ""
+  prepare_rescoring "$new_lang/G.carpa"
+  rescore_lattices "$scale"
 fi
-
-if [ "$stage" -le 2 ]; then
-  score "$data" "$new_lang" "$out_dir"
-fi
+[ "$stage" -gt 2 ] || score "$data" "$new_lang" "$out_dir"

@@ -3,9 +3,7 @@
 # The lists stay in archives.JOB/, and become lattices again, so local/score.sh works as usual.
 
 here=$(dirname "$(readlink -f "$0")")
-# shellcheck source=recipes/internal/common.sh
 . "$here/internal/common.sh"
-# shellcheck source=recipes/internal/rescoring.sh
 . "$here/internal/rescoring.sh"
 
 cmd=run.pl
@@ -13,6 +11,8 @@ stage=1
 N=100
 inv_acwt=10
 new_weight=1.0
+old_scores=auto
+utt2group=
 skip_scoring=false
 scoring_opts=
 
@@ -26,15 +26,13 @@ e.g.: $0 data/lang_test data/lang_large data/test exp/tri3/decode exp/tri3/decod
   --skip-scoring <true|false>, --scoring-opts <options of local/score.sh>
 $rescoring_help"
 
-echo "$0 $*"
-start_rescoring "$@"
-
+start_stage "${rescoring_usage[@]}" "$@"
 if [ "$stage" -le 1 ]; then
+  acwt=$(awk -v weight="$inv_acwt" 'BEGIN { if (weight + 0 <= 0) exit 1; print 1 / weight }') ||
+    die "--inv-acwt is $inv_acwt; give a positive number"
   # A G.fst beside a G.carpa is usually the first-pass model, copied along with the directory.
-  new_lm=$new_lang/G.carpa
-  [ -f "$new_lm" ] || new_lm=$(model_of_lang "$new_lang")
-  acwt=$(quotient 1 "$inv_acwt")
-  prepare_rescoring "$new_lm"
+  for name in Gr.fst G.fst G.carpa; do [ ! -f "$new_lang/$name" ] || new_lm=$new_lang/$name; done
+  prepare_rescoring "${new_lm:-$new_lang/G.fst}"
   lists=$work/out/archives.JOB
   run_logged JOB=1:"$nj" "$out_dir/log/rescorelm.JOB.log" \
     set -e -o pipefail \; mkdir -p "$lists" \; \
@@ -45,10 +43,6 @@ if [ "$stage" -le 1 ]; then
     --write-lm-cost="$lists/lm_cost" "$lists/words" "$lists/text" \; \
     linear-to-nbest "ark:$lists/"{ali,words,lm_cost,ac_cost} ark:- \| \
     nbest-to-lattice ark:- ark:- \| gzip -c \>"$work/out/lat.JOB.gz"
-  awk -v share="$new_weight" 'BEGIN { exit share != 1 }' || new_scores=mixed
-  finish_rescoring "$new_lm"
+  step rescoring.publish
 fi
-
-if [ "$stage" -le 2 ]; then
-  score "$data" "$new_lang" "$out_dir"
-fi
+[ "$stage" -gt 2 ] || score "$data" "$new_lang" "$out_dir"

@@ -58,3 +58,12 @@ def cli(capfd):
 
     yield run
     logging.getLogger("kaldi_lmadapt").handlers.clear()
+
+
+@pytest.fixture
+def recipe(tmp_path, monkeypatch):
+    """Works in a recipe that needs no Kaldi."""
+    from recipe_systems import make_plain_recipe
+
+    monkeypatch.chdir(tmp_path)
+    make_plain_recipe()

@@ -1,14 +1,23 @@
-"""Two tiny Kaldi recipes for the stages' tests: a random GMM and a trained chain model."""
+"""Tiny recipes for the stages' tests: a random GMM, a chain model, and one without Kaldi."""
 
 import os
+import shutil
 import subprocess
+import sys
+import textwrap
 from pathlib import Path
 
+import interface
 import pytest
 from kaldi_files import FOLDER, kaldi
 
+from kaldi_lmadapt.cli.stage import parse
+from kaldi_lmadapt.stages.stage import Stage
+
 RECIPES = Path(__file__).parents[1] / "recipes"
 CHAIN = Path(__file__).parent / "fixtures" / "chain"
+DECODES = CHAIN.with_name("decodes")
+KEYS = ["harbour-1", "harbour-2", "home-1", "lagoon-1"]  # the first two are in lat.1.gz
 _SCRIPTS = """
 ln -s "$KALDI_ROOT"/egs/wsj/s5/{steps,utils} .
 echo 'export PATH=$PWD/utils:$PATH LC_ALL=C' >path.sh; . ./path.sh
@@ -70,3 +79,80 @@ def run_stage(name, arguments, status=0, options=()):
 
 def printed(folder):
     return kaldi("lattice-copy", f"ark:gunzip -c {folder}/lat.*.gz |", "ark,t:-")
+
+
+# Enough of Kaldi's utils/ and steps/ to run our own scripts. They say nothing about Kaldi's.
+_STAND_INS = {
+    "utils/parse_options.sh": r"""
+        while [[ ${1:-} == --* ]]; do
+          name=${1:2} && name=${name//-/_}
+          [[ -v $name ]] || { echo "invalid option $1" >&2; exit 1; }
+          printf -v "$name" %s "$2" && shift 2
+        done""",
+    "utils/run.pl": r"""
+        echo "$*" >>submitted
+        while [[ $1 == --* ]]; do shift 2; done
+        count=1 && if [[ $1 == JOB=* ]]; then count=${1#*:} && shift; fi
+        for job in $(seq "$count"); do
+          log=${1//JOB/$job} line=${*:2} && line=${line//JOB/$job}
+          mkdir -p "$(dirname "$log")" && printf '# %s\n#\n' "$line" >"$log"
+          env -i PATH="$PATH" bash -c "$line" >>"$log" 2>&1 || failed=1 # as a scheduler would
+        done
+        exit "${failed:-0}" """,
+    "utils/subset_data_dir.sh": r"""
+        mkdir -p "$4" && grep -wFf <(cut -d' ' -f1 "$2") "$3/utt2spk" >"$4/utt2spk"
+        cut -d' ' -f2 "$4/utt2spk" | uniq >"$4/spk2utt" """,
+    "utils/filter_scp.pl": r"""grep -vwFf <(cut -d' ' -f1 "$2") "$3" || true""",
+    "utils/best_wer.sh": "cat",
+    "utils/mkgraph.sh": r"""echo "$*" >>graphs_made # --self-loop-scale --remove-oov""",
+    "local/score.sh": r"""echo "$*" >>scored""",
+    # Whatever it is asked, it gives the lattices and the log of exp/run.
+    "steps/nnet3/decode.sh": r"""
+        cmd= nj= skip_scoring= config= online_ivector_dir= beam=15.0 post_decode_acwt=1.0
+        acwt=0.1
+        num_threads=1
+        echo "$*" >>decoded && . utils/parse_options.sh
+        [ ! -f broken ] || ! grep -qf broken "$2/spk2utt" || exit 1
+        mkdir -p "$3" && cp -R exp/run/* "$3" """,
+}
+
+
+def make_plain_recipe():
+    """Lays a recipe out here that needs no Kaldi. exp/run is a decode that Kaldi once made."""
+    for name, script in _STAND_INS.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(f"#!/usr/bin/env bash\n{textwrap.dedent(script)}\n")
+        Path(name).chmod(0o755)
+    Path("path.sh").write_text(f"export PATH=$PWD/utils:{Path(sys.executable).parent}:$PATH\n")
+    for source, copy in {"am": "exp", "lang": "lang", "lang/": "large"}.items():
+        shutil.copytree(CHAIN / source, copy)
+    for name in "data", "exp/graph":
+        Path(name).mkdir()
+    for name, folder in {"lm/G.carpa": "large", "in_domain.txt": ".", "new_words.txt": "."}.items():
+        shutil.copy(CHAIN / name, folder)
+    for name in "graph/HCLG.fst", "lang/words.txt":
+        shutil.copy(CHAIN / name, "exp/graph")
+    for logs in DECODES.glob("*/log"):
+        folder = shutil.copytree(logs.parent, f"exp/{logs.parent.name}")
+        for archive in DECODES.glob("run/lat.*.gz"):
+            shutil.copy(archive, folder)
+        Path(folder, "num_jobs").write_text("2\n")
+    Path("data/utt2spk").write_text("".join(f"{key} {key[:-2]}\n" for key in KEYS))
+    Path("data/feats.scp").touch()
+
+
+def variables(name, **given):
+    """What a stage's first step gets: the script's defaults, then these."""
+    defaults = interface.stage_options(RECIPES / f"{name}.sh")
+    return Stage(**{"final_options": [], "decode_options": {}} | defaults | given, parse=parse)
+
+
+def two_pass_variables(**given):
+    places = {"lang": "lang", "graph": "exp/graph", "data": "data", "model_dir": "exp"}
+    places |= {"dir": "exp/out", "work": "exp/out/work", "adds_words": "false"}
+    places["first"] = given.get("first_pass_dir", "exp/out.first_pass")
+    return variables("decode_two_pass", **places | given)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}

@@ -28,6 +28,9 @@ def _usage() -> str:
 
 
 def _run(name: str, arguments: Sequence[str]) -> None:
+    if name == "stage" and len(arguments) > 1:  # for the scripts in recipes/, and not for users
+        importlib.import_module(f"{__package__}.stage").run(*arguments)
+        return
     if name not in COMMANDS:
         close = difflib.get_close_matches(name, COMMANDS, 1)
         remedy = f"Did you mean {close[0]}?" if close else f"`{PROGRAM} --help` lists them."

@@ -18,7 +18,7 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.text import numbered_lines
 from kaldi_lmadapt.options import Option, declared, flag_of
-from kaldi_lmadapt.storage.guard import Named, refuse_clashes
+from kaldi_lmadapt.storage.guard import Named, named_paths, refuse_clashes
 
 Arguments = argparse.Namespace
 _FILE_METAVARS = ("FILE", "LM", "DIR", "RSPEC")
@@ -189,6 +189,7 @@ class Parser(argparse.ArgumentParser):
             is_output = action.dest.endswith(("_out", "_wspec")) or action.dest.startswith("write_")
             (outputs if is_output else inputs).append((label, getattr(parsed, action.dest)))
         refuse_clashes(inputs, outputs)
+        parsed.input_files = [str(path) for _, given in inputs for path in named_paths(given)]
 
     def _warn_of_replaced_files(self, arguments: Sequence[str]) -> None:
         """The last value of an option counts, as in Kaldi, but no file is passed over unsaid."""
@@ -214,7 +215,8 @@ class Parser(argparse.ArgumentParser):
     def parse(self, arguments: Sequence[str]) -> Arguments:
         """Parse a command line, which overrides any `--config` file.
 
-        The result's `given_options` are the names, such as `--beta`, that the user wrote.
+        The result's `given_options` are the names, such as `--beta`, that the user wrote, and its
+        `input_files` the files and folders that the command will read.
         """
         from kaldi_lmadapt.parallel import THREADS_VARIABLE
 

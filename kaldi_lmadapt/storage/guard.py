@@ -29,11 +29,11 @@ _MODEL_PARTS = ("*.fst", "*.carpa", "words.txt", "graph/*", "rescore/*", "am/*")
 _ELSEWHERE = "Choose another output directory, or give a copy that lies elsewhere."
 
 
-def _named_paths(given: object) -> Iterator[Path]:
+def named_paths(given: object) -> Iterator[Path]:
     """The files and folders behind a path, a table specifier, an input pipe or a list of those."""
     if isinstance(given, list | tuple):
         for each in given:
-            yield from _named_paths(each)
+            yield from named_paths(each)
     elif isinstance(given, str | os.PathLike):
         table = _TABLE.fullmatch(os.fspath(given))
         name = table[1] if table else os.fspath(given)
@@ -66,8 +66,8 @@ def _is_part_of_model(path: Path, model: Path) -> bool:
 
 def refuse_clashes(inputs: Iterable[Named], outputs: Iterable[Named]) -> None:
     """Refuse an output that is another output, or is an input, holds one or is part of one."""
-    sources = [(label, path) for label, given in inputs for path in _named_paths(given)]
-    targets = [(label, path) for label, given in outputs for path in _named_paths(given)]
+    sources = [(label, path) for label, given in inputs for path in named_paths(given)]
+    targets = [(label, path) for label, given in outputs for path in named_paths(given)]
     for output, written in targets:
         for source, read in sources:
             if not (os.path.exists(written) and os.path.exists(read)):
@@ -130,7 +130,7 @@ class OutputDirectory:
         self.root = root
         self._unrecorded = unrecorded
         self._inputs = {
-            _identity(path): path for path in _named_paths(list(inputs)) if os.path.isfile(path)
+            _identity(path): path for path in named_paths(list(inputs)) if os.path.isfile(path)
         }
 
     def made(self) -> set[str]:

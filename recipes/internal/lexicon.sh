@@ -1,5 +1,4 @@
 # shellcheck shell=bash
-# shellcheck disable=SC2034,SC2154
 # Adding words to a lang directory, and the options of the stages that do so.
 
 lexicon_help="  --pronunciations <file>   \`word phone...\` lines for new words, which win over guesses
@@ -25,16 +24,15 @@ extend_lexicon() {
   if [[ ! -s $words || ( -z $pronunciations && $g2p == none ) ]]; then return; fi
   if [[ ! -f $old/phones/align_lexicon.txt && -z $lexiconp ]]; then
     [ -z "$pronunciations" ] || die "$old has no phones/align_lexicon.txt; give --lexiconp"
-    warn "$old has no phones/align_lexicon.txt, so it gets no new words; give --lexiconp"
+    echo "$0: WARNING: $old has no phones/align_lexicon.txt, so it gets no new words; give --lexiconp" >&2
     return
   fi
   if [ -n "$lexiconp" ]; then tr -d '\r' <"$lexiconp" | awk NF; else recorded_lexicon "$old"; fi \
     >"$scratch/lexiconp.txt"
   local known=$old
   [ -f "$old/phones/align_lexicon.txt" ] || known=$scratch/lexiconp.txt
-  run_logged "$logs/pronounce.log" \
-    kaldi-lmadapt pronounce --g2p="$(as_text "$g2p")" ${g2p_model:+--g2p-model="$g2p_model"} \
-    ${pronunciations:+--pronunciations="$(as_text "$pronunciations")"} \
+  step stage.g2p_options
+  run_logged "$logs/pronounce.log" kaldi-lmadapt pronounce "${g2p_opts[@]}" \
     --write-guessed="$scratch/guessed" "$known" "$words" "$scratch/new_entries"
   [ -s "$scratch/new_entries" ] || return 0
 

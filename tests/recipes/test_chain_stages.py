@@ -80,7 +80,7 @@ def test_a_words_txt_of_another_build_is_refused(stage):
     words, ids = zip(*map(str.split, Path("lang/words.txt").read_text().splitlines()), strict=True)
     shifted = [words[0], *words[2:-3], words[1], *words[-3:]]
     Path("other/words.txt").write_text("".join(map("{} {}\n".format, shifted, ids)))
-    assert "with the rest of other" in stage("adapt_lang", "other in_domain.txt no", 1)
+    assert "the lexicon of other" in stage("adapt_lang", "other in_domain.txt no", 1)
     shutil.rmtree("other/phones")
     stage("lmrescore", "lang lang data exp/decode exp/ours")
     for source in "exp/decode", "exp/ours":

@@ -123,7 +123,7 @@ def test_a_rerun_keeps_the_users_files_and_none_of_its_own(stage):
     stage("adapt_lang", "--boost true carpa wanted again", options=["--g2p", "sed 's/$/ x x/'"])
     assert Path("again/guessed_lexicon.txt").read_text() == "e x x\n"
     refusal = stage("adapt_lang", "--pronunciations again/guessed_lexicon.txt old wanted again", 1)
-    assert "copy it to another name" in refusal
+    assert "is an input" in refusal
     Path("again/mine.txt").write_text("E y z\n")
     stage("adapt_lang", "--boost true --pronunciations again/mine.txt old wanted again")
     assert Path("again/mine.txt").read_text() == "E y z\n"

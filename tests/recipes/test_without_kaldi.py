@@ -1,0 +1,191 @@
+"""The stages' own scripts from end to end, with stand-ins for Kaldi's utils/ and steps/."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from kaldi_files import FOLDER
+from recipe_systems import KEYS, contents, run_stage
+
+from kaldi_lmadapt import read_lattices, read_lm
+from kaldi_lmadapt.kaldi.text import read_table, read_transcripts
+from kaldi_lmadapt.stages.stage import as_text
+
+pytestmark = pytest.mark.usefixtures("recipe")
+RELEASED = FOLDER.with_name("release-7a9b6bb") / "stages"
+FROM_RUN = "--first-pass-dir exp/run lang exp/graph data"
+
+
+def summary_of(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def arcs_in(*archives):
+    return {key: lattice.arcs.tolist() for a in archives for key, lattice in read_lattices(a)}
+
+
+def names_in(folder):
+    return {str(path.relative_to(folder)) for path in contents(folder) if path.parent.name != "log"}
+
+
+def test_the_stages_entry_is_not_among_the_commands(cli):
+    assert not [line for line in cli("--help").out.splitlines() if line.startswith("  stage")]
+
+
+@pytest.mark.parametrize("text", ["plain/a=1", 'a "b" $(touch ran) `x`\n\\', "JOB", "é\udcff", ""])
+def test_an_argument_survives_a_schedulers_shell(text):
+    line = f"printf '[%s]' {as_text(text)}".replace("JOB", "1")
+    printed = subprocess.check_output(["bash", "-c", line], errors="surrogateescape")
+    assert printed == f"[{text}]"
+
+
+@pytest.mark.parametrize(
+    ("stage", "source", "old", "scores", "new"),
+    [
+        ("lmrescore_const_arpa", "exp/slurm", "G.fst", "cheapest", "G.carpa"),
+        ("lmrescore", "exp/slurm_carpa", "G.carpa", "exact", "G.fst"),
+        ("lmrescore --mode 5", "exp/run", "G.fst", "exact", "G.fst"),
+    ],
+)
+def test_a_rescoring_swaps_the_right_models(cli, stage, source, old, scores, new):
+    name, *options = stage.split()
+    run_stage(name, f"--skip-scoring false large large data {source} exp/out", options=options)
+    swap = f"--old-lm=large/{old} --old-scores={scores} --new-lm=large/{new}".split()
+    cli("rescore-lattice", "--words=lang/words.txt", *swap, f"{source}/lat.2.gz", "expected")
+    assert arcs_in("exp/out/lat.2.gz") == arcs_in("expected")
+    record = read_table("exp/out/lattice_info")
+    assert (record["scores"], record["model"], record["acoustic_scale"]) == ("exact", new, "0.25")
+    assert Path("exp/out/num_jobs").read_text() == "2\n"
+    assert not Path("exp/out/work").exists()
+    assert Path("scored").read_text() == "--cmd run.pl data large exp/out\n"
+
+
+def test_a_cache_makes_mixed_scores_and_wants_whole_groups():
+    Path("groups").write_text("".join(f"{key} one\n" for key in KEYS))
+    arguments = "--cache unigram --utt2group groups lang lang data exp/run exp/out"
+    assert "several archives" in run_stage("lmrescore", arguments)
+    assert "--utt2group=groups" in Path("submitted").read_text()
+    assert "mixed scores" in run_stage("lmrescore", "lang lang data exp/out exp/no", 1)
+
+
+def test_two_passes_give_what_the_command_gives(cli):
+    Path("data/text").write_text("".join(f"{key} the boat\n" for key in KEYS))
+    options = "--nj 2 --skip-scoring false --text in_domain.txt --lm large/G.carpa"
+    out = run_stage("decode_two_pass", f"{options} lang exp/graph data exp/out")
+    assert "--post-decode-acwt 10.0 --acwt 1.0" in Path("decoded").read_text()
+    assert "%WER" in out
+    command = "--lm=large/G.carpa --words=lang/words.txt --old-lm=lang/G.fst --text=in_domain.txt"
+    command += " --acoustic-scale=0.25 --utt2group=data/utt2spk"
+    cli("two-pass", *command.split(), "ark:cat exp/run/lat.*.gz |", "expected")
+    assert arcs_in("exp/out/lat.1.gz", "exp/out/lat.2.gz") == arcs_in("expected/lat.gz")
+    assert list(arcs_in("exp/out/lat.2.gz")) == KEYS[2:]
+    assert read_transcripts("exp/out/text") == read_transcripts("expected/text")
+    assert names_in("exp/out/models") == names_in("expected/models")
+    assert read_table("exp/out/lattice_info")["scores"] == "per_group"
+    assert not Path("exp/out/work").exists()
+    scored = [line.split()[-2:] for line in Path("scored").read_text().splitlines()]
+    assert scored == [["exp/graph", "exp/out.first_pass"], ["exp/graph", "exp/out"]]
+
+
+def test_a_failed_search_resumes_after_its_finished_batches():
+    arguments = f"--mode reweight --nj 2 {FROM_RUN} exp/out"
+    shutil.copytree("exp/run", "exp/out")
+    Path("broken").write_text("lagoon\n")
+    assert "failed with status 1" in run_stage("decode_two_pass", arguments, 1)
+    assert not [*Path("exp/out").glob("lat.*"), *Path("exp/out").glob("num_jobs")]
+    assert "--acwt 1.0 --post-decode-acwt 4.0 --beam 11" in Path("decoded").read_text()
+    for name in "broken", "decoded":
+        Path(name).unlink()
+    other = run_stage("decode_two_pass", f"--stage 2 --group-by set {arguments}", 1)
+    assert "other inputs" in other
+    run_stage("decode_two_pass", f"--stage 2 {arguments}")
+    assert len(Path("decoded").read_text().splitlines()) == 1
+    assert list(read_transcripts("exp/out/text")) == KEYS
+
+
+def test_a_lang_directory_is_adapted_to_a_decode_at_its_scale(cli):
+    Path("large/tmp").mkdir()
+    Path("large/tmp/LG.fst").touch()
+    run_stage("adapt_lang", "large exp/run new")
+    assert names_in("new") == names_in("large") - {"tmp/LG.fst"} | {".outputs", "missing_words.txt"}
+    words = "--words=lang/words.txt"
+    cli("marginals", words, "--acoustic-scale=0.25", "ark:cat exp/run/lat.*.gz |", "counts")
+    for name in "G.fst", "G.carpa":
+        cli("adapt", "--counts=counts", f"large/{name}", "expected.arpa")
+        scores = [read_lm(lm).score("the boy") for lm in (f"new/{name}", "expected.arpa")]
+        assert scores[0] == pytest.approx(scores[1], abs=1e-3)
+    assert not Path("new.unfinished").exists()
+
+
+@pytest.mark.parametrize("lists", [True, False])
+@pytest.mark.parametrize("name", ["rescored", "adapted"])
+def test_a_releases_directory_is_run_into_again(name, lists):
+    left_out = shutil.ignore_patterns("" if lists else ".*")
+    shutil.copytree(RELEASED / name, "exp/out", ignore=left_out)
+    for mine in "notes", "wer_notes", "wer_10_0.5":
+        Path("exp/out", mine).touch()
+    expected = {
+        ".outputs",
+        "notes",
+        "wer_notes",
+        "lat.1.gz",
+        "lat.2.gz",
+        "lattice_info",
+        "num_jobs",
+    }
+    if name == "rescored":
+        run_stage("lmrescore", "lang lang data exp/run exp/out")
+        assert names_in("exp/out") == expected | {"exact_scores"}
+    else:
+        run_stage("decode_two_pass", f"--group-by set {FROM_RUN} exp/out")
+        assert names_in("exp/out") > expected | {"models/all/unigram.arpa"}
+        assert not Path("exp/out/models/x").exists()
+        assert not Path("exp/out/.made_by_stage").exists()
+
+
+@pytest.mark.parametrize("has_list", [True, False])
+def test_a_releases_lang_directory_is_run_into_again(has_list):
+    shutil.copytree("large", "new")
+    Path("new/missing_words.txt").touch()
+    if has_list:
+        Path("new/.made_by_stage").write_text("\n".join([*names_in("new"), "../new_words.txt"]))
+    Path("new/mine").touch()
+    run_stage("adapt_lang", "--g2p none lang in_domain.txt new")
+    assert "kayak" in read_table("new/missing_words.txt")
+    assert Path("new/G.carpa").exists() is not has_list  # without a list, it may be the user's
+    assert Path("new/mine").exists()
+    assert Path("new_words.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "mine", "message"),
+    [
+        ("decode_two_pass", f"{FROM_RUN} exp/out", "exp/out/text", "exp/out/text is in the way"),
+        ("decode_two_pass", f"{FROM_RUN} exp/out", "exp/out/work/x", "exp/out/work is in the way"),
+        ("decode_two_pass", "lang exp/graph data exp/out", "exp/out.first_pass/x", "not made by"),
+        ("decode_two_pass", f"{FROM_RUN} exp/run/", "x", "both input and output"),
+        ("lmrescore", "lang lang data exp/run exp/run", "x", "both input and output"),
+        ("lmrescore", "lang lang data exp/run exp/out", "exp/out/work/x", "is in the way"),
+        ("adapt_lang", "lang in_domain.txt new", "new/x", "not made by"),
+        ("adapt_lang", "lang in_domain.txt new", "new.unfinished/x", "is in the way"),
+    ],
+)
+def test_a_stage_leaves_others_files_alone(name, arguments, mine, message):
+    Path(mine).parent.mkdir(parents=True, exist_ok=True)
+    Path(mine).touch()
+    before = contents(".")
+    assert message in run_stage(name, arguments, 1)
+    assert contents(".") == before
+
+
+@pytest.mark.parametrize(
+    "option",
+    ["--text exp/out/text", "--two-pass-opts --text=exp/out/text", "--neural-words exp/out/text"],
+)
+def test_an_earlier_output_is_no_input(option):
+    shutil.copytree(RELEASED / "adapted", "exp/out")
+    before = contents(".")
+    assert "is an input" in run_stage("decode_two_pass", f"{option} {FROM_RUN} exp/out", 1)
+    assert contents(".") == before
