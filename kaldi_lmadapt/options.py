@@ -9,6 +9,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from os import PathLike
 from typing import Any
 
 from kaldi_lmadapt.errors import LmAdaptError
@@ -56,6 +57,18 @@ def flag_of(name: str, record: Any = None) -> str:
     """An option's name on the command line."""
     known = declared(record).get(name) if record else None
     return known.flag if known and known.flag else "--" + name.replace("_", "-")
+
+
+def named_inputs(record: Any) -> list[tuple[str, object]]:
+    """The flag and the value of each option of a dataclass that names files."""
+    return [
+        (flag_of(name, record), getattr(record, name))
+        for name, known in declared(record).items()
+        if known.metavar in ("FILE", "LM")
+        and not known.choices
+        # A list of sentences or phrases is text, not the names of files.
+        and (known.kind is list or isinstance(getattr(record, name), str | PathLike))
+    ]
 
 
 def check_options(record: Any, values: Mapping[str, Any]) -> None:

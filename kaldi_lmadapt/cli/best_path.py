@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kaldi_lmadapt.cli.common import add_acoustic_scale, add_word_penalty, add_words
+from kaldi_lmadapt.cli.common import add_acoustic_scale, add_word_penalty, add_words, lattice_info
 from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.tables import table_file
@@ -21,10 +21,9 @@ def configure(parser: Parser) -> None:
 
 def run(args: Arguments) -> None:
     symbols = SymbolTable.read(args.words)
+    weights = lattice_info(args.lattice_rspec, args, symbols).weights
     paths = map_lattices(
-        lambda lattice: symbols.spell(
-            lattice.best_path(args.acoustic_scale, args.word_ins_penalty)
-        ),
+        lambda lattice: symbols.spell(lattice.best_path(*weights)),
         read_lattices(args.lattice_rspec),
     )
     write_lines((" ".join([key, *words]) for key, words in paths), table_file(args.text_out))

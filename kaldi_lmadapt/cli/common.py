@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from kaldi_lmadapt.cli.options import Arguments, Parser, number
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.lattice.info import LatticeInfo, read_info
 from kaldi_lmadapt.lm.files import read_lm, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.wfst.compiled import oov_beside
@@ -44,11 +47,29 @@ def given_symbols(args: Arguments) -> SymbolTable | None:
 
 
 def add_acoustic_scale(parser: Parser) -> None:
-    parser.option("--acoustic-scale", "weight of the acoustic costs", 0.1, type=number(0))
+    help = "weight of the acoustic costs (default: 0.1, unless the input says or shows otherwise)"
+    parser.option("--acoustic-scale", help, type=number(0))
 
 
 def add_word_penalty(parser: Parser) -> None:
-    parser.option("--word-ins-penalty", "cost added for each word", 0.0, type=number())
+    help = "cost added for each word (default: 0, unless the input says otherwise)"
+    parser.option("--word-ins-penalty", help, type=number())
+
+
+def lattice_info(table: str, args: Arguments, symbols: SymbolTable) -> LatticeInfo:
+    """What is known of some lattices, with the user's scale and word penalty if given."""
+    info = read_info(table)
+    info.require_words(symbols)
+    given = {
+        "acoustic_scale": args.acoustic_scale,
+        "word_penalty": vars(args).get("word_ins_penalty"),
+    }
+    for name, value in given.items():
+        if value is None and getattr(info, name):
+            log.info(
+                "the %s is %g, as the lattices say", name.replace("_", " "), getattr(info, name)
+            )
+    return replace(info, **{name: value for name, value in given.items() if value is not None})
 
 
 def add_lattice_beam(parser: Parser, default: float) -> None:

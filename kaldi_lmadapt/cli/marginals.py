@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kaldi_lmadapt.cli.common import add_acoustic_scale, add_lattice_beam, add_words
+from kaldi_lmadapt.cli.common import add_acoustic_scale, add_lattice_beam, add_words, lattice_info
 from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.archive import read_lattices
@@ -20,6 +20,11 @@ def configure(parser: Parser) -> None:
 
 
 def run(args: Arguments) -> None:
-    symbols, lattices = SymbolTable.read(args.words), read_lattices(args.lattice_rspec)
-    counts = expected_counts(lattices, symbols, args.acoustic_scale, args.lattice_beam)
+    symbols = SymbolTable.read(args.words)
+    scale, penalty = lattice_info(args.lattice_rspec, args, symbols).weights
+    lattices = (
+        (key, lattice.plus_graph_costs(penalty * (lattice.arcs["word"] != 0)))
+        for key, lattice in read_lattices(args.lattice_rspec)
+    )
+    counts = expected_counts(lattices, symbols, scale, args.lattice_beam)
     write_word_counts(counts, args.counts_out)

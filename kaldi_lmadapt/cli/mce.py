@@ -11,12 +11,13 @@ from kaldi_lmadapt.cli.common import (
     MODEL_HELP,
     add_acoustic_scale,
     add_model_output,
+    given_symbols,
     load_model,
     save_model,
 )
 from kaldi_lmadapt.cli.options import Arguments, Parser, count, number, refuse_unused
-from kaldi_lmadapt.kaldi.symbols import SymbolTable
-from kaldi_lmadapt.lattice.nbest_files import read_json_lines, read_linear
+from kaldi_lmadapt.lattice.nbest_costs import suitable_scale
+from kaldi_lmadapt.lattice.nbest_files import read_nbest
 from kaldi_lmadapt.lm.files import compiled_kind
 from kaldi_lmadapt.scoring.error_rate import check_keys, count_errors
 from kaldi_lmadapt.scoring.files import read_kaldi_references
@@ -36,13 +37,11 @@ def configure(parser: Parser) -> None:
 
 
 def run(args: Arguments) -> None:
-    if args.ac_cost:
-        symbols = SymbolTable.read(args.words) if args.words else None
-        lists = read_linear(args.nbest, args.ac_cost, None, symbols)
-    else:
-        if not (compiled_kind(args.lm) or compiled_kind(args.lm_out)):
-            refuse_unused(args, "--words", because="with JSON lines, which are in words")
-        lists = read_json_lines(args.nbest)
+    if not (args.ac_cost or compiled_kind(args.lm) or compiled_kind(args.lm_out)):
+        refuse_unused(args, "--words", because="with JSON lines, which are in words")
+    lists, costs = read_nbest(args.nbest, args.ac_cost, None, given_symbols(args))
+    if args.acoustic_scale is None:
+        args.acoustic_scale = suitable_scale(costs, swaps_models=True)
     references = read_kaldi_references(args.ref)
     # References that have no list are of no concern in training, unless none has one.
     listed = {key: references[key] for key in lists if key in references}

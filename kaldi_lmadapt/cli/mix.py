@@ -20,6 +20,7 @@ from kaldi_lmadapt.cli.common import (
     MODEL_HELP,
     add_acoustic_scale,
     add_words,
+    lattice_info,
     oov_symbol,
 )
 from kaldi_lmadapt.cli.model_change import OUTPUT_HELP, ModelChange
@@ -58,15 +59,18 @@ def configure(parser: Parser) -> None:
 
 def _lattice_weights(models: Sequence[BackoffModel], args: Arguments) -> list[float]:
     """EM on the posterior expected count of each n-gram."""
-    mixture, scale = Mixture(models), args.acoustic_scale
-    expander = Expander(mixture, SymbolTable.read(args.words), oov_symbol(args))
+    mixture = Mixture(models)
+    symbols = SymbolTable.read(args.words)
+    scale, penalty = lattice_info(args.tune_lattices, args, symbols).weights
+    expander = Expander(mixture, symbols, oov_symbol(args))
     expander.report_unknown_words()
 
     def observe(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
         if lattice.is_empty:
             return np.zeros((len(models), 0)), np.zeros(0)
         expanded = expander.expand(compacted(lattice, scale))
-        counts, words = expanded.lattice.posteriors(scale)[expanded.scored], expanded.ngrams[:, -1]
+        counts = expanded.lattice.posteriors(scale, penalty)[expanded.scored]
+        words = expanded.ngrams[:, -1]
         used = (counts > _LEAST_POSTERIOR) & (words != mixture.vocabulary.unknown)
         return mixture.probabilities(expanded.ngrams[used]), counts[used]
 

@@ -1,9 +1,10 @@
 """Rescore N-best lists, and write the best transcript of each.
 
-The lists are the text tables of Kaldi's nbest-to-linear (with --ac-cost), or JSON lines of
-{"utt": ..., "text": ..., "ac_cost": ..., "lm_cost": ...}. With --old-lm, that model's score is
-taken out of each lm_cost; without it, the new model's score replaces the whole lm_cost. A neural LM
-joins after that, or alone.
+The lists are the text tables of Kaldi's nbest-to-linear (with --ac-cost), or JSON: lines of
+{"utt": ..., "text": ..., "ac_cost": ..., "lm_cost": ...}, or what Vosk or transformers gives. With
+--old-lm, that model's score is taken out of each lm_cost; without it, the new model's score
+replaces the whole lm_cost. A neural LM joins after that, or alone. Without --acoustic-scale, the
+scale suits the kind of costs, and an end-to-end recogniser keeps the score of its own LM.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.tables import table_file
 from kaldi_lmadapt.kaldi.text import write_lines, write_transcripts
 from kaldi_lmadapt.lattice import nbest
+from kaldi_lmadapt.lattice.nbest_costs import suitable_scale, with_whole_scores
 from kaldi_lmadapt.lattice.nbest_files import read_nbest, write_json_lines
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.mistakes import warn_of_mistakes
@@ -65,8 +67,15 @@ def run(args: Arguments) -> None:
     symbols = SymbolTable.read(args.words) if args.words else None
     if args.ac_cost and args.old_lm and not args.lm_cost:
         raise LmAdaptError("--old-lm is taken out of the graph costs. Give them with --lm-cost.")
-    lists = read_nbest(args.nbest, args.ac_cost, args.lm_cost, symbols)
-    groups, weights = read_groups(args), (args.acoustic_scale, args.word_ins_penalty)
+    lists, costs = read_nbest(args.nbest, args.ac_cost, args.lm_cost, symbols)
+    if args.acoustic_scale is None:
+        swaps_models = bool(args.old_lm) or "--new-weight" in args.given_options
+        args.acoustic_scale = suitable_scale(costs, swaps_models)
+        if costs.added_scale and not swaps_models:
+            lists = with_whole_scores(lists)
+    args.word_ins_penalty = args.word_ins_penalty or 0.0
+    groups = read_groups(args)
+    weights = args.acoustic_scale, args.word_ins_penalty
     if args.new_lm:
         swap = read_swap(args, symbols)
         scored = nbest.rescore_nbest(
@@ -89,9 +98,9 @@ def run(args: Arguments) -> None:
     if neural:
         lists = neural.rescorer(symbols, oov_symbol(args)).rescore_nbest(lists, *weights, groups)
     if args.write_lm_cost:
-        costs = (f"{h.key} {h.lm_cost}" for hypotheses in lists.values() for h in hypotheses)
-        write_lines(costs, table_file(args.write_lm_cost))
+        lines = (f"{h.key} {h.lm_cost}" for hypotheses in lists.values() for h in hypotheses)
+        write_lines(lines, table_file(args.write_lm_cost))
     if args.write_nbest:
-        write_json_lines(lists, args.write_nbest)
+        write_json_lines(lists, args.write_nbest, args.acoustic_scale)
     best = {key: nbest.best(hypotheses, *weights).words for key, hypotheses in lists.items()}
     write_transcripts(best, table_file(args.text_out))

@@ -31,8 +31,8 @@ def add_rescoring(parser: Parser) -> None:
     parser.option("--old-lm", "the model, or its G.fst, whose scores come out", metavar="LM")
     parser.option(
         "--old-scores",
-        "cheapest path through the backoff arcs, as after decoding, or exact, as after rescoring",
-        "cheapest",
+        "cheapest path through the backoff arcs, as after decoding, or exact, as after rescoring "
+        "(default: cheapest, unless the lattices say otherwise)",
         choices=("cheapest", "exact"),
     )
     parser.option("--new-lm", f"{MODEL_HELP}; optional with --neural-lm", metavar="LM")

@@ -10,6 +10,7 @@ import numpy as np
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.lm.corpus import concatenated_ranges
 
 FINAL = -1
 DEFAULT_BEAM = 12.0
@@ -53,6 +54,12 @@ class Lattice:
         path = _native.best_path(self.arcs, self.costs(acoustic_scale, word_penalty))
         words = self.arcs["word"][path]
         return words[words != 0].tolist()
+
+    def best_alignment(self, acoustic_scale: float, word_penalty: float) -> np.ndarray:
+        """The transition ids on the cheapest path."""
+        path = self.arcs[_native.best_path(self.arcs, self.costs(acoustic_scale, word_penalty))]
+        sizes = path["end_frame"] - path["first_frame"]
+        return self.frames[concatenated_ranges(path["first_frame"], sizes)]
 
     def posteriors(self, acoustic_scale: float = 0.1, word_penalty: float = 0.0) -> np.ndarray:
         """The probability of passing along each arc."""

@@ -26,9 +26,11 @@ if TYPE_CHECKING:
 Transcriber = Callable[[str, Lattice], Sequence[str]]
 
 
-def best_words(symbols: SymbolTable, acoustic_scale: float = 0.1) -> Transcriber:
+def best_words(
+    symbols: SymbolTable, acoustic_scale: float = 0.1, word_penalty: float = 0.0
+) -> Transcriber:
     """Unsupervised: learn the best path of each rescored lattice."""
-    return lambda _, lattice: symbols.spell(lattice.best_path(acoustic_scale))
+    return lambda _, lattice: symbols.spell(lattice.best_path(acoustic_scale, word_penalty))
 
 
 def reference_words(references: Mapping[str, Sequence[str]], name: str) -> Transcriber:

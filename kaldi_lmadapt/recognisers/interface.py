@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -57,6 +57,13 @@ class Grouping(Protocol):
         """
 
 
+class SpelledWord(NamedTuple):
+    """A spelling's log10 probability for a search, and the chance that it is a word at all."""
+
+    logprob: float
+    trust: float
+
+
 @dataclass(frozen=True, eq=False)
 class FirstPass:
     """A finished first pass.
@@ -71,7 +78,7 @@ class FirstPass:
         graph_model: the model of the graph.
         had_background: whether that is the run's background model, whole or pruned.
         oov: the symbol of the unknown word.
-        spelled: words that only the acoustic model knows, with log10 probabilities.
+        spelled: words that only the acoustic model knows.
         facts: what the summary's settings say of the recogniser.
     """
 
@@ -84,7 +91,7 @@ class FirstPass:
     graph_model: BackoffModel | Fst | None = None
     had_background: bool = False
     oov: str | None = None
-    spelled: Mapping[str, float] = field(default_factory=dict)
+    spelled: Mapping[str, SpelledWord] = field(default_factory=dict)
     facts: Mapping[str, object] = field(default_factory=dict)
 
 
@@ -180,9 +187,8 @@ class Recogniser(ABC):
         """Whether it is the recogniser for this speech."""
         return isinstance(speech, cls.speech_type)
 
-    @property
-    def defaults(self) -> Mapping[str, Any]:
-        """The `SearchSettings` in which it differs from their class."""
+    def defaults(self, given: Container[str]) -> Mapping[str, Any]:
+        """The `SearchSettings` in which it differs from their class. The user set those `given`."""
         return {}
 
     @property

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import shlex
+import shutil
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.archive import read_lattices
 from kaldi_lmadapt.lattice.batch import compacted, map_lattices
+from kaldi_lmadapt.lattice.info import LatticeInfo, read_info
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.rescoring import OldScores
 from kaldi_lmadapt.lattice.spool import hold_lattices
@@ -62,7 +66,7 @@ class Lattices:
     words: FileName | SymbolTable = option("the graph's words.txt", LATTICES, MISSING)
     old_lm: FileName | BackoffModel | None = old_lm_option()
     exact_old: bool = option(
-        "as in rescore-lattice (default: cheapest)",
+        "exact if they were rescored (default: cheapest, unless the lattices say otherwise)",
         LATTICES,
         False,
         flag="--old-scores",
@@ -96,6 +100,16 @@ class KaldiLattices(Recogniser):
     def words(self) -> FileName | SymbolTable:
         return self.speech.words
 
+    @cached_property
+    def _info(self) -> LatticeInfo:
+        return read_info(self.speech.table)
+
+    def defaults(self, given: Container[str]) -> Mapping[str, Any]:
+        scale, penalty = self._info.weights
+        if self._info.acoustic_scale and "acoustic_scale" not in given:
+            log.info("the acoustic scale is %g, as the lattices say", scale)
+        return {"acoustic_scale": scale, "word_penalty": penalty}
+
     def idle_options(self, settings: SearchSettings) -> set[str]:
         is_used = {
             "decoder": settings.searches_again,
@@ -111,6 +125,8 @@ class KaldiLattices(Recogniser):
                 f"--mode={settings.mode} decodes again, which lattices alone do not allow. Give "
                 "--decoder, or use the Kaldi stage: `kaldi-lmadapt recipes` shows where it is."
             )
+        if settings.searches_again and speech.decoder:
+            _command(speech.decoder)
         if settings.mode == "reweight" and not (speech.graph and Path(speech.graph).is_file()):
             raise LmAdaptError(
                 "--mode=reweight needs the decoding graph. Give its HCLG.fst as --graph."
@@ -134,6 +150,8 @@ class KaldiLattices(Recogniser):
         if not isinstance(symbols, SymbolTable):
             oov = oov_beside(symbols)
             symbols = SymbolTable.read(symbols)
+        self._info.require_words(symbols)
+        exact = self._info.has_exact_scores(speech.exact_old or None)
         given = speech.old_lm or model
         old = given if isinstance(given, BackoffModel) else read_old_lm(given, symbols)
         table = speech.table
@@ -148,10 +166,10 @@ class KaldiLattices(Recogniser):
             groups=groups,
             lattices=dict.fromkeys(groups, spool),
             symbols=symbols,
-            scores=GraphScores(OldScores(old, symbols, speech.exact_old, oov)),
-            fingerprint=fingerprint(symbols.labels, oov, model_fingerprint(old), speech.exact_old),
+            scores=GraphScores(OldScores(old, symbols, exact, oov)),
+            fingerprint=fingerprint(symbols.labels, oov, model_fingerprint(old), exact),
             graph_model=old,
-            had_background=old is model and not speech.exact_old,
+            had_background=old is model and not exact,
             oov=oov,
         )
 
@@ -169,16 +187,23 @@ class KaldiLattices(Recogniser):
         return ReweightedSearch(decoder, Path(speech.graph), old, plan.background)
 
 
+def _command(line: str) -> list[str]:
+    try:
+        program, *arguments = shlex.split(line)
+    except ValueError as error:
+        raise LmAdaptError(f"--decoder: {error}. Quote it as for a shell.") from None
+    if not shutil.which(program):
+        raise LmAdaptError(f"--decoder: cannot run {program}. Give an executable file.")
+    return [program, *arguments]
+
+
 class ExternalDecoder:
     """Runs `command DIR`. DIR has `utterances` and HCLG.fst, G.fst or Gr.fst, and gets `lat.gz`."""
 
     def __init__(
         self, command: str, symbols: SymbolTable, oov: str | None, relabel: FileName | None = None
     ) -> None:
-        try:
-            self._command = shlex.split(command)
-        except ValueError as error:
-            raise LmAdaptError(f"--decoder: {error}. Quote it as for a shell.") from None
+        self._command = _command(command)
         self._layout = read_lookahead_layout(relabel, symbols) if relabel else None
         self.symbols = symbols
         self.graph_symbols = self._layout.usable_symbols if self._layout else symbols

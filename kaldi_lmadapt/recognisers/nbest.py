@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.nbest import (
@@ -23,10 +22,10 @@ from kaldi_lmadapt.lattice.nbest import (
     without_ranks,
 )
 from kaldi_lmadapt.lattice.nbest_costs import (
-    KALDI,
     CostKind,
     cost_kind,
     has_lm_costs,
+    suitable_scale,
     with_whole_scores,
 )
 from kaldi_lmadapt.lattice.nbest_files import read_nbest
@@ -90,19 +89,22 @@ class NbestRecogniser(Recogniser):
         return SymbolTable.read(words) if isinstance(words, str | PathLike) else words
 
     @cached_property
-    def _lists(self) -> NbestLists:
+    def _lists_and_costs(self) -> tuple[NbestLists, CostKind]:
         speech = self.speech
-        if isinstance(speech.table, Mapping):
-            return {key: list(hypotheses) for key, hypotheses in speech.table.items()}
-        return read_nbest(speech.table, speech.ac_cost, speech.lm_cost, self._given_symbols)
-
-    @cached_property
-    def _costs(self) -> CostKind:
-        return KALDI if self.speech.old_lm else cost_kind(self._lists)
+        if not isinstance(speech.table, Mapping):
+            return read_nbest(speech.table, speech.ac_cost, speech.lm_cost, self._given_symbols)
+        lists = {key: list(hypotheses) for key, hypotheses in speech.table.items()}
+        return lists, cost_kind(lists)
 
     @property
-    def defaults(self) -> Mapping[str, Any]:
-        return {"acoustic_scale": self._costs.scale}
+    def _swaps_models(self) -> bool:
+        lists, costs = self._lists_and_costs
+        return bool(self.speech.old_lm) or (not costs.added_scale and has_lm_costs(lists))
+
+    def defaults(self, given: Container[str]) -> Mapping[str, Any]:
+        if "acoustic_scale" in given:
+            return {}
+        return {"acoustic_scale": suitable_scale(self._lists_and_costs[1], self._swaps_models)}
 
     def check(self, settings: SearchSettings, out_dir: Path) -> None:
         if settings.searches_again:
@@ -118,17 +120,12 @@ class NbestRecogniser(Recogniser):
         workspace: Workspace,
         grouping: Grouping,
     ) -> FirstPass:
-        lists = self._lists
+        lists, _ = self._lists_and_costs
         utterances = {key: key for key in lists}
         groups = grouping.groups(utterances)
-        log.info(
-            "the costs look like %s; the acoustic scale is %g",
-            self._costs.name,
-            settings.acoustic_scale,
-        )
         symbols = self._given_symbols
         old = None
-        if self._costs is KALDI and has_lm_costs(lists):
+        if self._swaps_models:
             given = self.speech.old_lm or model
             old = given if isinstance(given, BackoffModel) else read_old_lm(given, symbols)
         else:

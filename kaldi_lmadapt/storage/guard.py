@@ -87,6 +87,18 @@ def refuse_clashes(inputs: Iterable[Named], outputs: Iterable[Named]) -> None:
             raise LmAdaptError(f"{path} is both {one} and {other}. Give each a name of its own.")
 
 
+def require_inputs(inputs: Iterable[Named]) -> None:
+    """Refuse a name that stands for no file or folder. Pipes show their faults only when run."""
+    for label, given in inputs:
+        for each in given if isinstance(given, list | tuple) else [given]:
+            paths = list(named_paths(each))
+            if paths and not any(map(os.path.exists, paths)):
+                raise LmAdaptError(
+                    f"cannot read {paths[0]}, given as {label}: there is no such file. "
+                    "Check the path."
+                )
+
+
 def refuse_overlap(kept: Path, output: Path) -> None:
     """Refuse an output directory that lies in a folder that must not change."""
     if _is_inside(output, kept):

@@ -180,6 +180,6 @@ def options_for(recogniser: Recogniser, keywords: Mapping[str, Any]) -> Options:
     }
     if not (recogniser.takes_classes or "class_lm" in given):
         implied["class_weight"] = 0
-    options = Options(**{**recogniser.defaults, **implied, **given}, given=frozenset(given))
+    options = Options(**{**recogniser.defaults(given), **implied, **given}, given=frozenset(given))
     _check_effects(recogniser, options)
     return replace(options, search_control=options.search_control and options.searches_again)

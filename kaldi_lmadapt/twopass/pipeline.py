@@ -13,6 +13,7 @@ from typing import Any
 from kaldi_lmadapt.kaldi.log import log, progress
 from kaldi_lmadapt.kaldi.streams import atomic_path
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.lattice.info import LatticeInfo
 from kaldi_lmadapt.lattice.spool import open_lattices
 from kaldi_lmadapt.parallel import ordered_map
 from kaldi_lmadapt.storage.workspace import fingerprint, safe_name
@@ -47,9 +48,17 @@ def _publish(
     }
     spools = [open_lattices(folder / "lat.gz") for folder in folders.values()]
     homes = {key: spool for spool in spools for key in spool.entries}
-    with run.out.replacing(["lat.gz", "words.txt", *models, *file_names(outcome)], seal=SUMMARY):
+    with run.out.replacing(
+        ["lat.gz", "lat.gz.info", "words.txt", *models, *file_names(outcome)], seal=SUMMARY
+    ):
         with atomic_path(root / "lat.gz") as temporary, open(temporary, "wb") as stream:
             stream.writelines(homes[key].stored(key) for key in run.first.utterances)
+        info = LatticeInfo(
+            "per_group",
+            acoustic_scale=run.options.acoustic_scale,
+            word_penalty=run.options.word_penalty,
+        )
+        info.of_words(symbols).write(root / "lat.gz")
         symbols.write(root / "words.txt")
         for name, path in models.items():
             with atomic_path(root / name) as temporary:

@@ -18,10 +18,11 @@ from kaldi_lmadapt.lm.documents import document_files, read_documents, write_doc
 from kaldi_lmadapt.lm.files import read_lm
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.neural.request import neural_request
+from kaldi_lmadapt.options import named_inputs
 from kaldi_lmadapt.recognisers.interface import FirstPass, Recogniser
 from kaldi_lmadapt.recognisers.registry import recogniser_for
 from kaldi_lmadapt.scoring.error_rate import Transcripts
-from kaldi_lmadapt.storage.guard import OutputDirectory
+from kaldi_lmadapt.storage.guard import OutputDirectory, require_inputs
 from kaldi_lmadapt.storage.workspace import Workspace, file_fingerprint, fingerprint
 from kaldi_lmadapt.twopass.estimate.sources import Sources, Supplied
 from kaldi_lmadapt.twopass.final.classes import uses_classes
@@ -113,8 +114,12 @@ def open_run(
     recogniser = recogniser_for(speech)
     options = options_for(recogniser, keywords)
     recogniser.check(options if searches else replace(options, mode="rescore"), out_dir)
+    speech = recogniser.speech
+    source = next(iter(vars(speech).values()))
+    require_inputs([("--lm", lm), *named_inputs(speech), *named_inputs(options)])
+    require_inputs([("the speech", source)] if isinstance(source, str | PathLike) else [])
     lm = recogniser.own_model() if lm is None else lm
-    inputs = [lm, *vars(recogniser.speech).values(), *keywords.values()]
+    inputs = [lm, *vars(speech).values(), *keywords.values()]
     out = run_directory(out_dir, inputs, outputs)
     _check_texts(options, out_dir)
     grouping = UserGrouping(options.utt2group, options.ref)
@@ -139,5 +144,6 @@ def open_run(
         first = recogniser.first_pass(model, options, workspace, grouping)
         if "graph_ngrams" not in options.given:
             options = replace(options, graph_ngrams=recogniser.graph_ngrams(first, options))
-        sources = Sources(supplied, models, has_new_words, first.spelled)
+        spelled = {word: each.logprob for word, each in first.spelled.items()}
+        sources = Sources(supplied, models, has_new_words, spelled)
         yield Run(recogniser, first, sources, finals, options, grouping.references, workspace, out)

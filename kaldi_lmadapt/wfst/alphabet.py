@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,6 +61,15 @@ def _json_tokens(text: str, shown: str) -> dict[str, int]:
     )
 
 
+class AlignedWord(NamedTuple):
+    """A word of a CTC path, with the frames of its first and last tokens, and of what ends it."""
+
+    text: str
+    first: int
+    last: int
+    closed: int
+
+
 class Alphabet:
     """The columns of a CTC model: a blank, a word separator and letters.
 
@@ -105,6 +115,22 @@ class Alphabet:
                 if all(map(self.letters.__contains__, form)):
                     return tuple(map(self.letters.__getitem__, form))
         return None
+
+    def words_in(self, path: np.ndarray) -> list[AlignedWord]:
+        """The words that a path spells, given its (frames,) columns."""
+        letters = {column: letter for letter, column in self.letters.items()}
+        words = []
+        text = ""
+        first = last = 0
+        for frame in np.flatnonzero(path != self.blank).tolist():
+            if (column := int(path[frame])) in letters:
+                first = first if text else frame
+                last = frame
+                text += letters[column] if not frame or column != path[frame - 1] else ""
+            elif text:
+                words.append(AlignedWord(text, first, last, frame))
+                text = ""
+        return [*words, AlignedWord(text, first, last, len(path) - 1)] if text else words
 
 
 def _named(columns: Mapping[str, int], names: tuple[str, ...]) -> int:

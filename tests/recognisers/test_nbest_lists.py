@@ -33,7 +33,9 @@ def test_text_decides_only_what_an_end_to_end_system_left_open(rival_cost, word)
 
 
 def test_the_first_pass_is_the_system_s_own_best():
-    result = two_pass(Nbest(lists((5.0, 2), (1.0, 30))), GENERAL, text=TEXT)
+    given = lists((5.0, 2), (1.0, 30))
+    given["u"].append(Hypothesis("u-3", ["the"], 50, 1))
+    result = two_pass(Nbest(given), GENERAL, text=TEXT)
     assert result.transcripts["first_pass"]["u"][1] == result.text["u"][1] == "key"
 
 

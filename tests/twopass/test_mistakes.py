@@ -3,7 +3,7 @@
 import gc
 
 import pytest
-from example_speech import MATRICES, TOKENS, model_without, speech
+from example_speech import COLLECTION, MATRICES, TOKENS, model_without, speech
 
 from kaldi_lmadapt import Lattices, LmAdaptError, Posteriors, read_documents, two_pass, write_lm
 from kaldi_lmadapt.twopass.output.joining import join_jobs
@@ -78,3 +78,24 @@ def test_a_decoder_that_does_not_decode(decoder, message):
     lattices = Lattices(list(first.lattices()), first.words, exact_old=True, decoder=decoder)
     with pytest.raises(LmAdaptError, match=message):
         two_pass(lattices, model_without(), mode="rebuild")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"collection": "no/such"},
+        {"mix_lm": ["no/such"]},
+        {"topics": "no/such"},
+        {"neural_lm": "a", "neural_words": "no/such"},
+        {"speech": Posteriors(MATRICES, "no/such")},
+        {"speech": Posteriors("ark:no/such", TOKENS)},
+        {"speech": Lattices([], COLLECTION, old_lm="no/such")},
+        {"speech": Lattices([], COLLECTION, decoder="no/such"), "mode": "rebuild"},
+    ],
+)
+def test_a_mistyped_name_shows_before_anything_is_written(options, tmp_path):
+    with pytest.raises(LmAdaptError, match="no/such"):
+        two_pass(
+            **{"speech": speech(KEY), "lm": model_without(), **options}, out_dir=tmp_path / "o"
+        )
+    assert not (tmp_path / "o").exists()

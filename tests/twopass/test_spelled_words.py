@@ -5,7 +5,7 @@ from example_speech import TOKENS, model_without
 from kaldi_lmadapt import Corpus, Posteriors, train, two_pass
 from kaldi_lmadapt.adapt.support.new_words import with_unigrams
 from kaldi_lmadapt.lm.marginal import known_marginals, word_marginal
-from kaldi_lmadapt.recognisers.ctc.spelled_words import greedy_words, spelled_words
+from kaldi_lmadapt.recognisers.ctc.spelled_words import spelled_words
 from kaldi_lmadapt.wfst.ctc import Alphabet
 
 ALPHABET = Alphabet(TOKENS, "tokens")
@@ -20,16 +20,33 @@ def posteriors(frames, sure=0.999):
 
 
 def test_repeats_merge_unless_a_blank_parts_them():
-    found = dict(greedy_words(posteriors("__TTO_O  _A_ B", 0.9), ALPHABET))
-    frames = {"TOO": 6, "A": 3, "B": 1}  # from the first letter to the separator
-    assert found == pytest.approx({word: n * np.log(0.9) for word, n in frames.items()}, abs=1e-5)
+    words = ALPHABET.words_in(posteriors("__TTO_OO  _A_ B").argmax(axis=1))
+    assert words == [("TOO", 2, 7, 8), ("A", 11, 11, 13), ("B", 14, 14, 14)]
+
+
+def heard(frames, first_pass, sure=0.999):
+    return posteriors(frames, sure), posteriors(first_pass).argmax(axis=1)
 
 
 def test_only_sure_new_spellings_are_taken_in_the_model_s_case():
-    vocabulary = train(Corpus.from_sentences(["the boat", "the sea"])).vocabulary
-    matrices = posteriors("THE KAYAK ' "), posteriors("SKIF ", 0.9), posteriors("DINGHY ", 0.5)
-    assert list(spelled_words(matrices, ALPHABET, vocabulary, 5)) == ["kayak", "skif"]
-    assert list(spelled_words(matrices, ALPHABET, vocabulary, 1)) == ["kayak"]
+    model = train(Corpus.from_sentences([f"the boat w{number}" for number in range(999)]))
+    utterances = [
+        heard("THE KAYAK ' ", "THE W____ _ ", 0.99999),
+        heard("SKIFS ", "W____ ", 0.9999),
+        heard("DINGHY ", "W_____ ", 0.5),
+    ]
+    assert list(spelled_words(utterances, ALPHABET, model, 5)) == ["kayak", "skifs"]
+    assert list(spelled_words(utterances, ALPHABET, model, 1)) == ["kayak"]
+
+
+@pytest.mark.parametrize("sure", [0.9, 0.99, 0.9999])
+@pytest.mark.parametrize(
+    ("word", "misspelled"), [("SAIL", "SAYL"), ("DOUGH", "DOUGT"), ("TIDE", "TYDE")]
+)
+def test_a_misspelling_does_not_displace_a_near_word_of_the_model(word, misspelled, sure):
+    frames = f"_THE_ {misspelled}_ WAS_ DOWN_ "
+    result = two_pass(Posteriors({"u": posteriors(frames, sure)}, TOKENS), model_without())
+    assert result.text["u"] == result.transcripts["first_pass"]["u"] == ["THE", word, "WAS", "DOWN"]
 
 
 @pytest.mark.parametrize("logprob", [-1.5, -5])

@@ -50,6 +50,8 @@ class TopicMarginalsConstants:
     least_spelling_score: float = -2.5
     spelling_logprob: float = -6.3
     spelling_slope: float = 2.0
+    # It enters the search only if it is this likely to be a word and no misspelling.
+    least_spelling_trust: float = 0.3
 
 
 TUNED = TopicMarginalsConstants()

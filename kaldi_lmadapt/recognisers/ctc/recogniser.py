@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, field
 from functools import partial
 from pathlib import Path
@@ -114,8 +114,7 @@ class _CtcRecogniser(Recogniser):
     adds_words = True
     how_to_add_words = "The acoustic model's tokens cannot spell them"
 
-    @property
-    def defaults(self) -> Mapping[str, Any]:
+    def defaults(self, given: Container[str]) -> Mapping[str, Any]:
         return asdict(CTC_DEFAULTS)
 
     def idle_options(self, settings: SearchSettings) -> set[str]:
@@ -157,8 +156,14 @@ class _CtcRecogniser(Recogniser):
             lattices[group] = open_lattices(folder / "lat.ark")
         spelled = {}
         if settings.takes_new_words and settings.spelled_words:
-            matrices = (posteriors[key] for key in utterances)
-            spelled = spelled_words(matrices, alphabet, model.vocabulary, settings.max_new_words)
+            weights = settings.acoustic_scale, settings.word_penalty
+            aligned = (
+                (posteriors[key], lattice.best_alignment(*weights) - 1)
+                for group, keys in groups.items()
+                for key, lattice in lattices[group].items(keys)
+                if not lattice.is_empty and len(posteriors[key])
+            )
+            spelled = spelled_words(aligned, alphabet, model, settings.max_new_words)
         return _CtcFirstPass(
             utterances=utterances,
             groups=groups,

@@ -2,49 +2,113 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from kaldi_lmadapt.adapt.support.constants import TUNED
 from kaldi_lmadapt.kaldi.symbols import is_word
-from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.lm.marginal import word_marginal
+from kaldi_lmadapt.lm.model import BackoffModel, log10
+from kaldi_lmadapt.recognisers.interface import SpelledWord
+from kaldi_lmadapt.scoring.error_rate import align
 from kaldi_lmadapt.text.conventions import Conventions
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 
+_COEFFICIENTS = {
+    "bias": -5.2,
+    "margin": 1.7,
+    "edits": -0.6,
+    "is_longer_form": 1.9,
+    "displaced_logprob": -0.45,
+    "score": 1.0,
+}
 
-def greedy_words(posteriors: np.ndarray, alphabet: Alphabet) -> Iterator[tuple[str, float]]:
-    """The words on the best path of (frames, tokens) log-posteriors, each with its path's score."""
-    if not len(posteriors):
-        return
-    letters = {column: letter for letter, column in alphabet.letters.items()}
-    best, scores = posteriors.argmax(axis=1), np.cumsum(np.append(0, posteriors.max(axis=1)))
-    frames = np.flatnonzero((np.diff(best, prepend=-1) != 0) & (best != alphabet.blank))
-    word, first = "", 0
-    for frame, column in (*zip(frames.tolist(), best[frames].tolist(), strict=True), (-1, -1)):
-        if column in letters:
-            word, first = word + letters[column], first if word else frame
-        elif word:
-            yield word, float(scores[frame if frame < 0 else frame + 1] - scores[first])
-            word = ""
+
+class _Spelling(NamedTuple):
+    """A spelled word at one place, and the words that the first pass has there instead.
+
+    Attributes:
+        score: the natural-log posterior of its path.
+        margin: how much higher that is than the first pass's over the same frames.
+    """
+
+    word: str
+    score: float
+    margin: float
+    displaced: list[str]
+
+
+def _spellings(
+    posteriors: np.ndarray, alignment: np.ndarray, alphabet: Alphabet
+) -> Iterator[_Spelling]:
+    """The words on the best path of (frames, tokens) log-posteriors."""
+    best = posteriors.max(axis=1)
+    margins = best - posteriors[np.arange(len(alignment)), alignment]
+    recognised = alphabet.words_in(alignment)
+    for word in alphabet.words_in(posteriors.argmax(axis=1)):
+        frames = slice(word.first, word.closed + 1)
+        displaced = [
+            other.text
+            for other in recognised
+            if min(word.closed, other.closed) > max(word.first, other.first)
+        ]
+        yield _Spelling(
+            word.text, float(best[frames].sum()), float(margins[frames].sum()), displaced
+        )
+
+
+def _trust(spelling: _Spelling, displaced_logprob: float) -> float:
+    """The probability that a spelling is what was said, by logistic regression on dev speech.
+
+    An acoustic model often gets a letter or two of a known word wrong, and surely so. A real new
+    word fits the sound much better than the first pass, which has a rare word or a stem there.
+    """
+    edits = align("".join(spelling.displaced), spelling.word)
+    features = {
+        "bias": 1,
+        "margin": math.log1p(max(spelling.margin, 0)),
+        "edits": min(len(edits) - edits.count("C"), 3),
+        "is_longer_form": len(spelling.displaced) == 1
+        and spelling.word.startswith(spelling.displaced[0]),
+        "displaced_logprob": max(displaced_logprob, -9),
+        "score": spelling.score,
+    }
+    return 1 / (1 + math.exp(-sum(_COEFFICIENTS[name] * value for name, value in features.items())))
 
 
 def spelled_words(
-    matrices: Iterable[np.ndarray], alphabet: Alphabet, vocabulary: Vocabulary, most: int
-) -> dict[str, float]:
-    """The surest spellings that a vocabulary lacks, in its case, with log10 probabilities."""
-    best: dict[str, float] = {}
-    for matrix in matrices:
-        for word, score in greedy_words(matrix, alphabet):
-            if score > best.get(word, TUNED.least_spelling_score):
-                best[word] = score
-    conventions = Conventions(vocabulary)
-    new = [
-        (
-            conventions.in_case(conventions.lower(word)),
-            TUNED.spelling_logprob + TUNED.spelling_slope * score,
+    utterances: Iterable[tuple[np.ndarray, np.ndarray]],
+    alphabet: Alphabet,
+    model: BackoffModel,
+    most: int,
+) -> dict[str, SpelledWord]:
+    """The spellings that a model lacks and that may be words, in its letter case, the surest first.
+
+    Args:
+        utterances: (frames, tokens) log-posteriors, and the (frames,) columns of the first pass.
+    """
+    conventions = Conventions(model.vocabulary)
+    marginal = log10(word_marginal(model))
+    scores: dict[str, float] = {}
+    trusts: dict[str, float] = {}
+    for posteriors, alignment in utterances:
+        for spelling in _spellings(posteriors, alignment, alphabet):
+            word = conventions.in_case(conventions.lower(spelling.word))
+            if spelling.score <= TUNED.least_spelling_score or conventions.find(spelling.word):
+                continue
+            if not (is_word(word) and any(map(str.isalpha, word))):
+                continue
+            known = filter(None, map(conventions.find, spelling.displaced))
+            trust = _trust(spelling, float(marginal[model.vocabulary.ids(known)].sum()))
+            scores[word] = max(spelling.score, scores.get(word, -math.inf))
+            trusts[word] = max(trust, trusts.get(word, 0))
+    trusted = [word for word in scores if trusts[word] >= TUNED.least_spelling_trust]
+    return {
+        word: SpelledWord(
+            TUNED.spelling_logprob + TUNED.spelling_slope * scores[word], trusts[word]
         )
-        for word, score in best.items()
-        if is_word(word) and any(map(str.isalpha, word)) and not conventions.find(word)
-    ]
-    return dict(sorted(new, key=lambda pair: (-pair[1], pair[0]))[:most])
+        for word in sorted(trusted, key=lambda word: (-scores[word], word))[:most]
+    }

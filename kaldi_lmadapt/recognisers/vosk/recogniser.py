@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -202,8 +202,7 @@ class VoskRecogniser(Recogniser):
     def _directory(self) -> ModelDirectory:
         return open_vosk_model(Path(self.speech.acoustic_model))
 
-    @property
-    def defaults(self) -> Mapping[str, Any]:
+    def defaults(self, given: Container[str]) -> Mapping[str, Any]:
         return {"mode": "lookahead", "acoustic_scale": 1 / GRAPH_SCALE}
 
     def check(self, settings: SearchSettings, out_dir: Path) -> None:

@@ -19,7 +19,7 @@ from kaldi_lmadapt.twopass.output.summary import Scorer, summarise
 SUMMARY = "summary.json"
 _TRANSCRIPTS = ("first_pass.txt", "control.txt", "text")
 REPORT_FILES = (*_TRANSCRIPTS, "report.html", SUMMARY)
-RUN_FILES = (*REPORT_FILES, "lat.gz", "words.txt")
+RUN_FILES = (*REPORT_FILES, "lat.gz", "lat.gz.info", "words.txt")
 
 
 def transcript_files(has_final: bool) -> dict[str, str]:
