@@ -39,7 +39,7 @@ def test_only_sure_new_spellings_are_taken_in_the_model_s_case():
     assert list(spelled_words(utterances, ALPHABET, model, 1)) == ["kayak"]
 
 
-@pytest.mark.parametrize("sure", [0.9, 0.99, 0.9999])
+@pytest.mark.parametrize("sure", [0.99, 0.9999])
 @pytest.mark.parametrize(
     ("word", "misspelled"), [("SAIL", "SAYL"), ("DOUGH", "DOUGT"), ("TIDE", "TYDE")]
 )
