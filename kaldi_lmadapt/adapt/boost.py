@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from kaldi_lmadapt.adapt.support.bans import without_phrases
 from kaldi_lmadapt.adapt.support.new_words import with_rare_words
 from kaldi_lmadapt.adapt.support.normalizers import from_scores
 from kaldi_lmadapt.adapt.support.phrase_rewards import PhraseTable, log_gains
@@ -30,10 +31,10 @@ Phrases = dict[tuple[str, ...], float]
 
 
 def _check(words: Sequence[str], weight: float, place: str) -> None:
-    if not LEAST_WEIGHT <= weight <= MOST_WEIGHT:
+    if weight != 0 and not LEAST_WEIGHT <= weight <= MOST_WEIGHT:
         raise LmAdaptError(
             f"{place}: the weight is {weight:g}. Give how many times likelier the phrase should "
-            f"be, from {LEAST_WEIGHT:g} to {MOST_WEIGHT:g}."
+            f"be, from {LEAST_WEIGHT:g} to {MOST_WEIGHT:g}, or 0 to ban it."
         )
     if not words or not all(map(is_word, words)):
         raise LmAdaptError(
@@ -93,6 +94,60 @@ def _bearable_gains(model: BackoffModel, phrases: PhraseTable) -> list[np.ndarra
     return gains
 
 
+def _weighted(model: BackoffModel, phrases: Phrases, max_order: int) -> BackoffModel:
+    words = list(dict.fromkeys(word for phrase in phrases for word in phrase))
+    if new := [word for word in words if word not in model.vocabulary]:
+        log.warning(
+            "added %d new words (%s). They need pronunciations and a new graph.",
+            len(new),
+            examples(new),
+        )
+    model = with_rare_words(model, words)
+    weighted = {phrase: weight for phrase, weight in phrases.items() if weight != 1}
+    if not weighted:
+        return from_scores(model.trie, model.logprob, model.backoff)
+    table = PhraseTable(_shortened(weighted, max(model.order, max_order)), model.vocabulary)
+    longest = int(table.lengths.max())
+    model = model.with_order(max(model.order, longest))
+    for length in range(2, longest + 1):
+        model = model.with_ngrams(table.parts(length))
+    scores = _bearable_gains(model, table)
+    for score, logprob in zip(scores, model.logprob, strict=True):
+        score += logprob
+    return from_scores(model.trie, scores, model.backoff)
+
+
+def _parts(words: tuple[str, ...], longest: int) -> Iterator[tuple[str, ...]]:
+    for start in range(len(words)):
+        for end in range(start + 1, min(start + longest, len(words)) + 1):
+            yield words[start:end]
+
+
+def _bans(phrases: Phrases, vocabulary: Vocabulary, max_order: int) -> list[tuple[str, ...]]:
+    """The phrases of weight 0 that the model could output."""
+    listed = [words for words, weight in phrases.items() if weight == 0]
+    bans = {words: None for words in listed if all(word in vocabulary for word in words)}
+    if needless := [" ".join(words) for words in listed if words not in bans]:
+        log.info("the model lacks words of %d bans anyway (%s)", len(needless), examples(needless))
+    if long := [" ".join(words) for words in bans if len(words) > max_order]:
+        raise LmAdaptError(
+            f"`{long[0][:60]}` has more than {max_order} words, so it cannot be banned. "
+            "Shorten it, or raise --max-order."
+        )
+    overruled = [
+        " ".join(words)
+        for words, weight in phrases.items()
+        if weight and bans and any(part in bans for part in _parts(words, max_order))
+    ]
+    if overruled:
+        log.warning(
+            "%d phrases hold a banned one, and are banned with it (%s). Remove one or the other.",
+            len(overruled),
+            examples(overruled),
+        )
+    return list(bans)
+
+
 def boost(
     model: BackoffModel, phrases: Mapping[str, float], *, max_order: int = DEFAULT_MAX_ORDER
 ) -> BackoffModel:
@@ -103,7 +158,8 @@ def boost(
 
     Args:
         model: the model to boost.
-        phrases: the weight of each phrase, from 1e-6 to 1e6. A weight below 1 suppresses it.
+        phrases: the weight of each phrase, from 1e-6 to 1e6. A weight below 1 suppresses it, and
+            0 bans it.
         max_order: the model's order rises to the length of the longest phrase, but not past this.
             A longer phrase is recognised by its first words, with a warning.
 
@@ -118,24 +174,8 @@ def boost(
             "or `read_word_list` of a file."
         )
     spelled = _spelled(phrases, model.vocabulary)
-    if not spelled:
-        return model
-    words = list(dict.fromkeys(word for phrase in spelled for word in phrase))
-    if new := [word for word in words if word not in model.vocabulary]:
-        log.warning(
-            "added %d new words (%s). They need pronunciations and a new graph.",
-            *(len(new), examples(new)),
-        )
-    model = with_rare_words(model, words)
-    weighted = {phrase: weight for phrase, weight in spelled.items() if weight != 1}
-    if not weighted:
-        return from_scores(model.trie, model.logprob, model.backoff)
-    table = PhraseTable(_shortened(weighted, max(model.order, max_order)), model.vocabulary)
-    longest = int(table.lengths.max())
-    model = model.with_order(max(model.order, longest))
-    for length in range(2, longest + 1):
-        model = model.with_ngrams(table.parts(length))
-    scores = _bearable_gains(model, table)
-    for score, logprob in zip(scores, model.logprob, strict=True):
-        score += logprob
-    return from_scores(model.trie, scores, model.backoff)
+    wanted = {phrase: weight for phrase, weight in spelled.items() if weight}
+    if wanted:
+        model = _weighted(model, wanted, max_order)
+    bans = _bans(spelled, model.vocabulary, max(model.order, max_order))
+    return without_phrases(model, bans) if bans else model

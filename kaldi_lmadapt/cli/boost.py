@@ -1,7 +1,8 @@
 """Make listed words and phrases likelier. New words are added.
 
-Each line of the list is a word or a phrase, perhaps followed by its own weight. Rescoring cannot
-bring back a word that the first pass pruned, so decode again with the result where you can.
+Each line of the list is a word or a phrase, perhaps followed by its own weight; 0 bans it.
+Rescoring cannot bring back a word that the first pass pruned, so decode again with the result
+where you can.
 """
 
 from __future__ import annotations
@@ -12,11 +13,12 @@ from kaldi_lmadapt.adapt.boost import DEFAULT_MAX_ORDER, boost
 from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
 from kaldi_lmadapt.cli.new_words import add_new_words, write_boosted_graph
 from kaldi_lmadapt.cli.options import Arguments, Parser, count, number, refuse_unused
-from kaldi_lmadapt.cli.text_options import (
-    add_text_options,
-    read_word_list_argument,
-)
-from kaldi_lmadapt.text.word_list import DEFAULT_WEIGHT, LEAST_WEIGHT, MOST_WEIGHT
+from kaldi_lmadapt.cli.text_options import add_text_options, text_options
+from kaldi_lmadapt.kaldi.log import examples, log
+from kaldi_lmadapt.kaldi.text import write_lines
+from kaldi_lmadapt.lm.model import LOG_ZERO
+from kaldi_lmadapt.text.spelling import Spelled
+from kaldi_lmadapt.text.word_list import DEFAULT_WEIGHT, LEAST_WEIGHT, MOST_WEIGHT, read_word_list
 
 
 def configure(parser: Parser) -> None:
@@ -38,14 +40,37 @@ def configure(parser: Parser) -> None:
     add_new_words(parser)
 
 
+def _without_aliases(phrases: Spelled) -> Spelled:
+    """The list without `key` of `quay_quay_key`, since a model cannot write one as the other."""
+    plain = {typed for spoken, typed in phrases.typed.items() if spoken.upper() == typed.upper()}
+    aliases = [
+        spoken
+        for spoken, written in phrases.written.items()
+        if written in plain and spoken.upper() != written.upper()
+    ]
+    if aliases:
+        log.info(
+            "left out %d other spellings of listed phrases (%s), which would come out as they are",
+            len(aliases),
+            examples(aliases),
+        )
+    left_out = set(aliases)
+    return Spelled(item for item in phrases.items() if item[0] not in left_out)
+
+
 def run(args: Arguments) -> None:
     job = ModelChange(args)
-    phrases = read_word_list_argument(args, args.phrases, job.vocabulary, args.weight)
+    listed = read_word_list(args.phrases, job.vocabulary, args.weight, text_options(args))
+    phrases = _without_aliases(listed)
+    if args.write_text:
+        write_lines((f"{phrase}\t{w:g}" for phrase, w in phrases.items()), args.write_text)
     if job.directory and not job.directory.model_files:
         refuse_unused(args, "--max-order", because="on a model that has only HCLG.fst")
-        write_boosted_graph(args, job.directory, phrases)
+        factors = {phrase: weight or 10**LOG_ZERO for phrase, weight in phrases.items()}
+        write_boosted_graph(args, job.directory, factors)
     else:
-        words = Counter(word for phrase in phrases for word in phrase.split(" "))
+        wanted = (phrase for phrase, weight in phrases.items() if weight)
+        words = Counter(word for phrase in wanted for word in phrase.split(" "))
         job.write_for_words(
             lambda model: boost(model, phrases, max_order=args.max_order), words, may_grow=True
         )

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.kaldi.streams import FileName
-from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.documents import read_documents, write_documents
 from kaldi_lmadapt.lm.mistakes import warn_of_mistakes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.text.options import FORMATS, TextOptions
-from kaldi_lmadapt.text.spelling import Spelled
-from kaldi_lmadapt.text.word_list import read_word_list
 
 CONTAINER_OPTIONS = ("--text-format", "--text-field", "--write-text")
 TEXT_OPTIONS = ("--normalize-text", "--language", "--text-encoding", *CONTAINER_OPTIONS)
@@ -58,13 +55,3 @@ def read_literal_text(args: Arguments, name: FileName, vocabulary: Vocabulary | 
     if "--normalize-text" not in args.given_options and not args.text_format:
         warn_of_mistakes(text, vocabulary)
     return text
-
-
-def read_word_list_argument(
-    args: Arguments, name: FileName, vocabulary: Vocabulary, weight: float
-) -> Spelled:
-    """Read a word list by the command's options, and show it if `--write-text` asks."""
-    phrases = read_word_list(name, vocabulary, weight, text_options(args))
-    if args.write_text:
-        write_lines((f"{phrase}\t{w:g}" for phrase, w in phrases.items()), args.write_text)
-    return phrases

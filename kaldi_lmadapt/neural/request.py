@@ -86,7 +86,7 @@ def neural_request(options: Mapping[str, Any]) -> NeuralRequest | None:
     if isinstance(phrases, str | os.PathLike):
         from kaldi_lmadapt.text.word_list import read_word_list
 
-        phrases = read_word_list(phrases)
+        phrases = [phrase for phrase, weight in read_word_list(phrases).items() if weight]
     return NeuralRequest(
         str(given["neural_lm"]),
         NeuralSettings(**chosen),

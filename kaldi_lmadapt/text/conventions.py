@@ -13,6 +13,8 @@ from kaldi_lmadapt.text.segmentation import SubwordMarks, subword_marks
 
 _SAMPLE = 5000
 _ENOUGH_TO_TELL = 1000  # words, before the lack of some kind of word says anything
+_SHORTEST_ALPHABET = 20
+_FIRST_IDEOGRAPH = "\u2e80"
 
 
 class Words(Protocol):
@@ -137,6 +139,12 @@ class Conventions:
     def has_ending(self, ending: str) -> bool:
         """Whether some word ends in `'s` or the like; for `'`, in any such ending."""
         return ending.lower() in self._apostrophe_endings
+
+    @cached_property
+    def has_only_characters(self) -> bool:
+        """Whether each word is one character of an alphabet, or one that stands for a token."""
+        characters = [word for word in self._sample if len(word) == 1 and word < _FIRST_IDEOGRAPH]
+        return len(characters) >= max(_SHORTEST_ALPHABET, 0.95 * len(self._sample))
 
     @cached_property
     def subwords(self) -> SubwordMarks | None:

@@ -211,8 +211,11 @@ _RULES: list[_Rule] = [
     (rf"({_AMOUNT})('s\b)?", lambda m: _year_or_amount(m[1]) + (m[2] or "")),
 ]
 _COMPILED = [(re.compile(pattern), speak) for pattern, speak in _RULES]
-_SIGN = re.compile(f"[{''.join(_SIGNS)}]")
-_DOMAIN = re.compile(r"(?<=\w)\.(?=(?:com|org|net|edu|gov|io|ai)\b)")
+# The signs, and those of `amazon.com`, `.NET` and `C#`.
+SPOKEN_SIGN = re.compile(
+    rf"[{''.join(_SIGNS)}]|\.(?<=\w\.)(?=(?i:com|org|net|edu|gov|io|ai)\b)(?![A-Z][a-z])"
+    r"|\.(?<![^\s(]\.)(?=(?i:net|com|org)\b)|#(?<=\b[A-Ga-g]#)(?!\w)"
+)
 
 
 def speak_english(text: str) -> str:
@@ -226,4 +229,5 @@ def speak_english(text: str) -> str:
 
 
 def speak_signs(text: str) -> str:
-    return _SIGN.sub(lambda match: f" {_SIGNS[match[0]]} ", _DOMAIN.sub(" dot ", text))
+    names = _SIGNS | {".": "dot", "#": "sharp"}
+    return SPOKEN_SIGN.sub(lambda match: f" {names[match[0]]} ", text)

@@ -15,7 +15,8 @@ from kaldi_lmadapt.text import manifests
 from kaldi_lmadapt.text.conventions import Words
 
 _NUMBER = r"[-+−]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
-_PHRASE_TITLES = "phrase word term hotword hot_word keyword text name entry".split()
+_PHRASE_TITLES = "phrase word term hotword hot_word keyword text name entry written".split()
+_SPOKEN_TITLES = "spoken spoken_form sounds_like soundslike".split()
 _WEIGHT_TITLES = "weight boost score factor boosting_score count".split()
 _SEPARATORS = "\t;|,"
 _COMMENT = re.compile(r"#+(?:\s|$)|//|```|\"?sep=.\"?$")
@@ -152,7 +153,9 @@ def _line_entries(
         return
     if listing and len(cells) > 2 and any(map(is_number, cells)):
         raise _unclear_columns(place, line)
-    for cell in [" ".join(cells)] if separator == "\t" or not listing else cells:
+    if separator == "\t" or not listing:
+        cells = [(" " if separator == "\t" else f"{separator} ").join(cells)]
+    for cell in cells:
         *words, last = split_fields(cell) or [""]
         if match := _MARKED_WEIGHT.fullmatch(cell) or _BRACKETED_WEIGHT.fullmatch(cell):
             yield place, match[1], match[2]
@@ -245,7 +248,9 @@ def list_entries(text: str, name: str, vocabulary: Words) -> Iterator[Entry]:
     if header := _header(lines):
         at, separator, phrase, weight = header
         log.info("%s: took `%s` for a header", *lines[at])
-        width = len(_cells(lines[at][1], separator))
+        titles = list(map(_title, _cells(lines[at][1], separator)))
+        spoken = next((titles.index(t) for t in _SPOKEN_TITLES if t in titles), None)
+        width = len(titles)
         for place, line in lines[at + 1 :]:
             cells = _cells(line, separator)
             if weight == width - 1 and is_number(joined := ",".join(cells[weight:])):
@@ -253,6 +258,8 @@ def list_entries(text: str, name: str, vocabulary: Words) -> Iterator[Entry]:
             if any(cells[width:]):
                 raise LmAdaptError(f"{place}: found more than {width} columns. Mend the line.")
             cells += [""] * width
+            if spoken is not None and cells[spoken]:
+                cells[phrase] += f" = {cells[spoken]}"
             if line != lines[at][1]:
                 yield place, cells[phrase], None if weight is None else cells[weight] or None
     elif lines:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import copy
 
 from kaldi_lmadapt.kaldi.marks import END, START, UNKNOWN_SPELLINGS
@@ -28,7 +28,19 @@ _GLUED_SENTENCES = re.compile(r"[。]|(?<=[^\0-\x7f])[?!]|(?<=[a-z]{2})[.?!](?=[
 
 
 class Spelled(dict[str, float]):
-    """Words or phrases that are already as a model should have them, each with a number."""
+    """Words or phrases that are already as a model should have them, each with a number.
+
+    Attributes:
+        typed: for each phrase of a word list, its entry as it was typed, or the left side of
+            `written = spoken words`.
+        written: the part of `typed` that a transcript should show in place of the phrase: entries
+            that give their spoken form, and those whose signs or digits were read out.
+    """
+
+    def __init__(self, numbers: Mapping[str, float] | Iterable[tuple[str, float]] = ()) -> None:
+        super().__init__(numbers)
+        self.typed: dict[str, str] = {}
+        self.written: dict[str, str] = {}
 
 
 class Speller(WordSpeller):
@@ -131,8 +143,10 @@ class Speller(WordSpeller):
                 return [found]
             if language := self.model.language:
                 return self._numeric(text, language)
-        elif re.search(r"[%&+=×±½¼¾°]|\.[a-z]{2}", text) and not self._near(text):
-            text = english.speak_signs(text) if self.model.is_english else text
+        elif english.SPOKEN_SIGN.search(text) and self.model.is_english:
+            found = self._near(text)
+            if not (found and english.SPOKEN_SIGN.search(found)):
+                text = english.speak_signs(text)
         return [word for part in text.split() for word in self._punctuated(part)]
 
     def _numeric(self, text: str, language: str) -> list[str]:

@@ -21,6 +21,10 @@ from kaldi_lmadapt.text.words import LONGEST_WORD
 DEFAULT_WEIGHT = 10.0
 LEAST_WEIGHT, MOST_WEIGHT = 1e-6, 1e6
 
+# Without a space beside it, `=` is part of the phrase if a digit follows, as in `E=mc2`.
+_SPOKEN_AS = re.compile(r"(.*)(?:\s=|=\s|=$)(.*)|([^=]+)=([^=\d]+)")
+_SIGN = re.compile(r"[\d#%&@+=±×÷°$¢-¥₠-⃀½¼¾]|(?<!\S)\.(?=\w)")
+
 
 def _weight(written: str, place: str, decimal_commas: bool) -> float:
     written = written.strip()
@@ -29,11 +33,11 @@ def _weight(written: str, place: str, decimal_commas: bool) -> float:
             f"{place}: the weight {written} can be read in two ways. "
             f"Write {re.sub('[.,]', '', written)} or {written.replace(',', '.')}0."
         )
-    weight = float(written.replace(",", ".").replace("−", "-")) if is_number(written) else 0
-    if not LEAST_WEIGHT <= weight <= MOST_WEIGHT:
+    weight = float(written.replace(",", ".").replace("−", "-")) if is_number(written) else -1
+    if weight != 0 and not LEAST_WEIGHT <= weight <= MOST_WEIGHT:
         raise LmAdaptError(
             f"{place}: the weight is {written[:40]}. Give how many times likelier the phrase "
-            f"should be, from {LEAST_WEIGHT:g} to {MOST_WEIGHT:g}."
+            f"should be, from {LEAST_WEIGHT:g} to {MOST_WEIGHT:g}, or 0 to ban it."
         )
     return weight
 
@@ -78,7 +82,90 @@ def spelled_phrase(phrase: str, speller: Speller) -> list[str]:
         words = speller.sentence(phrase)
     for token, reason in speller.left_out.items():
         raise LmAdaptError(f"`{phrase[:60]}`: `{token[:60]}` is among the tokens {reason}.")
+    if speller.model.has_only_characters and any(len(word) > 1 for word in words):
+        raise LmAdaptError(
+            f"`{phrase[:60]}` cannot match: the model's words are single characters, which are "
+            "letters or stand for tokens, as in NeMo's subword models. Encode the list likewise, "
+            "with a space between the characters."
+        )
     return words
+
+
+def _is_nemo_list(phrases: list[str], vocabulary: Words) -> bool:
+    """Whether underscores join a phrase to its spellings, as in `gpu_gpu_g p u`."""
+    joined = [p.casefold() for p in phrases if "_" in p and p not in vocabulary and "=" not in p]
+    telling = [p for p in joined if " " in p or p.split("_")[0] in p.split("_")[1:]]
+    return 2 * len(telling) > len(joined)
+
+
+def _spoken_forms(phrase: str, is_nemo: bool) -> tuple[str, list[str]]:
+    """An entry's written form, and the spoken forms that it gives, if any."""
+    if match := _SPOKEN_AS.fullmatch(phrase):
+        written, spoken = (side.strip() for side in match.groups() if side is not None)
+        if not (written and spoken) or re.search(r"[,;|]|\s/\s", spoken):
+            raise LmAdaptError(
+                f"expected `written = spoken words`, found `{phrase[:60]}`. "
+                "Give each spoken form a line of its own."
+            )
+        return written, [spoken]
+    if is_nemo:
+        written, *spellings = (part.strip() for part in phrase.split("_"))
+        return written, list(filter(None, spellings))
+    return phrase.strip(), []
+
+
+def _model_words(phrase: str, speller: Speller | None) -> str:
+    words = split_fields(phrase)
+    if speller and all(map(is_word, words)):
+        words = spelled_phrase(phrase, speller)
+    if not words or not all(map(is_word, words)):
+        raise LmAdaptError(
+            f"expected words, and no marks such as <s> or #0, found `{phrase[:60]}`. "
+            "Mend or remove the line."
+        )
+    return " ".join(words)
+
+
+def _spelled_entries(
+    entries: list[Entry], weights: list[float], speller: Speller | None, is_nemo: bool, name: str
+) -> Spelled:
+    phrases = Spelled()
+    changed = []
+    unsigned = []
+    for (place, phrase, _), weight in zip(entries, weights, strict=True):
+        phrase = re.sub("[\n\ud800-\udc7f\udd00-\udfff]", " ", phrase)
+        try:
+            typed, given = _spoken_forms(phrase, is_nemo)
+            spellings = {_model_words(form, speller): form for form in given or [typed]}
+        except LmAdaptError as error:
+            raise LmAdaptError(f"{place}: {error}") from None
+        for spoken, form in spellings.items():
+            written = typed if given else None
+            if speller and not given and set(_SIGN.findall(form)) - set(spoken):
+                if spoken.split(" ") == speller.sentence(_SIGN.sub(" ", form)):
+                    unsigned.append(f"{form} as {spoken}")
+                else:
+                    written = typed
+            is_rewritten = written and phrases.written.get(spoken, written) != written
+            if phrases.get(spoken, weight) != weight or is_rewritten:
+                log.warning("%s: `%s` is listed again, and this line counts", place, spoken)
+            phrases[spoken] = weight
+            if written:
+                phrases.written[spoken] = written
+            phrases.typed[spoken] = phrases.written.get(spoken, typed)
+            if spoken.split(" ") != form.split():
+                changed.append(f"{form} as {spoken}")
+    if changed:
+        log.info("%s: matched %d phrases to the model (%s)", name, len(changed), examples(changed))
+    if unsigned:
+        log.warning(
+            "%s: %d entries lost their signs (%s). Say how they are spoken, as in "
+            "`C++ = c plus plus`.",
+            name,
+            len(unsigned),
+            examples(unsigned),
+        )
+    return phrases
 
 
 def read_word_list(
@@ -89,6 +176,8 @@ def read_word_list(
 ) -> Spelled:
     """Read hotwords as sherpa, Vosk, a spreadsheet or a person writes them.
 
+    An entry may give its spoken form, as in `C++ = c plus plus` or NeMo's `gpu_gpu_g p u`.
+
     Args:
         name: the file.
         vocabulary: the words of the model to whose spelling the phrases are brought.
@@ -97,7 +186,9 @@ def read_word_list(
         options: of these, `normalize`, `language` and `encoding` count.
 
     Returns:
-        The weight of each phrase.
+        The weight of each spoken phrase, which is 0 for a banned one. The attribute `typed` gives
+        each phrase as it was typed, and `written` does so for those that are written otherwise
+        than they are spoken.
     """
     shown = display_name(name)
     with open_input(name) as stream:
@@ -110,7 +201,8 @@ def read_word_list(
     text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), unescaped(text))
     text = re.sub("[\xa0\u2000-\u200a\u202f\u3000]", " ", text)
     text = text.translate(str.maketrans("、“”", ',""'))
-    entries = list(list_entries(text, shown, () if vocabulary is None else vocabulary))
+    known = () if vocabulary is None else vocabulary
+    entries = list(list_entries(text, shown, known))
     if not entries:
         raise LmAdaptError(f"{shown} is empty. Put a word or phrase on each line.")
     if len(entries) > 2 and all(
@@ -120,28 +212,13 @@ def read_word_list(
     decimal_commas = any("," in written for _, _, written in entries if written)
     if _is_total(entries):
         log.info("%s: took the last line for a total", entries.pop()[0])
-    phrases, changed = Spelled(), []
-    for place, phrase, written in entries:
-        words = split_fields(phrase := re.sub("[\n\ud800-\udc7f\udd00-\udfff]", " ", phrase))
-        if speller and all(map(is_word, words)):
-            try:
-                words = spelled_phrase(phrase, speller)
-            except LmAdaptError as error:
-                raise LmAdaptError(f"{place}: {error}") from None
-        if not words or not all(map(is_word, words)):
-            raise LmAdaptError(
-                f"{place}: expected words, and no marks such as <s> or #0, found `{phrase[:60]}`. "
-                "Mend or remove the line."
-            )
-        spelled, value = (
-            " ".join(words),
-            _weight(written, place, decimal_commas) if written else weight,
-        )
-        if phrases.get(spelled, value) != value:
-            log.warning("%s: `%s` is listed again, and this weight counts", place, spelled)
-        phrases[spelled] = value
-        changed += [f"{phrase} as {spelled}"] if words != phrase.split() else []
+    weights = [
+        _weight(written, place, decimal_commas) if written else weight
+        for place, _, written in entries
+    ]
+    is_nemo = options.normalize and _is_nemo_list([phrase for _, phrase, _ in entries], known)
+    if is_nemo:
+        log.info("%s: read as NeMo's lines of a phrase and its spellings, joined by `_`", shown)
+    phrases = _spelled_entries(entries, weights, speller, is_nemo, shown)
     _report_weights(entries, shown)
-    if changed:
-        log.info("%s: matched %d phrases to the model (%s)", shown, len(changed), examples(changed))
     return phrases

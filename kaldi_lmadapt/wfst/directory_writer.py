@@ -47,11 +47,11 @@ def _unigram_costs(
     old: BackoffModel, new: BackoffModel, symbols: SymbolTable, oov: str | None
 ) -> np.ndarray:
     """For each label, −log of the factor by which its unigram changed; 0 if either lacks it."""
-    logprobs = np.full((2, symbols.label_count), LOG_ZERO)
+    logprobs = np.full((2, symbols.label_count), np.nan)
     for row, model in zip(logprobs, (old, new), strict=True):
         row[word_labels(model, symbols, oov)] = model.logprob[1]
     logprobs[:, 0] = LOG_ZERO
-    return np.where(logprobs.min(axis=0) > LOG_ZERO, LN10 * (logprobs[0] - logprobs[1]), 0)
+    return np.where(logprobs[0] > LOG_ZERO, np.nan_to_num(LN10 * (logprobs[0] - logprobs[1])), 0)
 
 
 @dataclass(frozen=True)

@@ -97,3 +97,10 @@ def test_the_command_limits_the_order(cli, file, tmp_path):
 def test_phrases_without_weights_are_refused(phrases):
     with pytest.raises(LmAdaptError, match="a weight for each phrase"):
         boost(train(Corpus.from_sentences(["a b"])), phrases)
+
+
+def test_the_command_leaves_out_spellings_that_it_cannot_rewrite(cli, file, tmp_path):
+    lm, listed = file(random_model(0, 2).arpa()), file("A_a_b c\nDC = d c\n")
+    result = cli("boost", "--write-text=-", listed, lm, tmp_path / "lm")
+    assert result.out == "a\t10\nd c\t10\n"
+    assert "other spellings of listed phrases (b c)" in result.err

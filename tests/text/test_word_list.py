@@ -135,3 +135,74 @@ def test_a_doubtful_list_is_refused(file, listed, message):
 
 def test_total_is_a_phrase_unless_it_is_the_sum(file):
     assert read_word_list(file("road,3\nkitchen,2\ntotal,4\n"), WORDS)["total"] == 4
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [
+        "N.Y.C. = New York 3.5\nkitchen 2\n",
+        "N.Y.C.=new york :3.5\nkitchen = 2\n",
+        "N.Y.C. = new york\t3.5\nkitchen\t2\n",
+        "N.Y.C. = new york,3.5\nkitchen,2\n",
+        "written;spoken;weight\nN.Y.C.;new york;3,5\nkitchen;;2\n",
+        '{"N.Y.C. = new york": 3.5, "kitchen": 2}',
+    ],
+)
+def test_an_entry_may_give_its_spoken_form(file, listed):
+    phrases = read_word_list(file(listed), WORDS)
+    assert phrases == {"new york": 3.5, "kitchen": 2}
+    assert phrases.written == {"new york": "N.Y.C."}
+    assert phrases.typed == {"new york": "N.Y.C.", "kitchen": "kitchen"}
+
+
+def test_written_forms_keep_their_signs(file):
+    listed = file("E=mc2 = the road\nYork, Inc. = york ink\n#1 = new\nkitchen\nroad\n")
+    written = {"the road": "E=mc2", "york ink": "York, Inc.", "new": "#1"}
+    assert read_word_list(listed, WORDS).written == written
+
+
+def test_signs_and_digits_are_read_out(file):
+    listed = file("C++\nC#\n.NET\nB2B\nDisney+\nYahoo!\nNew York\n")
+    phrases = read_word_list(listed, WORDS | {"c", "net", "disney"})
+    assert phrases.written == {
+        "c plus plus": "C++",
+        "c sharp": "C#",
+        "dot net": ".NET",
+        "b two b": "B2B",
+        "disney plus": "Disney+",
+    }
+    assert phrases.typed == phrases.written | {"yahoo": "Yahoo!", "new york": "New York"}
+    phrases = read_word_list(file("C++\nC#\n"), WORDS | {"c", "c++", "c#"})
+    assert (list(phrases), phrases.written) == (["c++", "c#"], {})
+
+
+def test_a_sign_that_cannot_be_read_is_named(file, caplog):
+    phrases = read_word_list(file("C++\n"), {"der", "die", "und", "c"})
+    assert phrases.written == {}
+    assert "lost their signs (C++ as c)" in caplog.text
+
+
+def test_nemos_spellings(file):
+    phrases = read_word_list(file("GPU_gpu_g p u\nnew york_new york\nnvidia_n video\n"), WORDS)
+    assert phrases.written == {
+        "gpu": "GPU",
+        "g p u": "GPU",
+        "new york": "new york",
+        "n video": "nvidia",
+    }
+    assert list(phrases) == list(phrases.written)
+    assert list(read_word_list(file("new_york\nthe_road\n"), WORDS)) == ["new york", "the road"]
+    assert list(read_word_list(file("bora_bora\n"), {"bora_bora"})) == ["bora_bora"]
+
+
+@pytest.mark.parametrize("line", ["C++ =", "= road", "NY = new york, n y"])
+def test_a_spoken_form_needs_one_phrase_on_each_side(file, line):
+    with pytest.raises(LmAdaptError, match=":2: expected `written = spoken words`"):
+        read_word_list(file(f"road\n{line}\nkitchen\n"), WORDS)
+
+
+def test_a_model_of_encoded_tokens_takes_only_an_encoded_list(file):
+    tokens = {chr(200 + token) for token in range(50)}
+    assert list(read_word_list(file("È É\n"), tokens)) == ["È É"]
+    with pytest.raises(LmAdaptError, match=r":1: .*single characters"):
+        read_word_list(file("the buoy\n"), tokens)
