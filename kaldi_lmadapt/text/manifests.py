@@ -8,7 +8,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from kaldi_lmadapt.errors import LmAdaptError
@@ -24,6 +24,7 @@ _SEPARATORS = "\t,;|"
 _AUDIO = re.compile(r"(?i)\.(wav|flac|mp3|ogg|opus|m4a|sph)$")
 _ID_OR_NUMBER = re.compile(r"\S*\d\S*")
 _MOST_TITLE_ROWS = 10
+_DEEPEST = 100  # levels of JSON, which is walked by recursion
 _BETWEEN_VALUES = re.compile(r"(?:[\s,]+|(?:#|//|```).*)*")
 
 
@@ -39,18 +40,38 @@ def is_json(head: str, suffix: str) -> bool:
     return bool(re.match(r'\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*"[^"\n]*"\s*[,\]]', head))
 
 
+def _is_too_deep(value: Any) -> bool:
+    level = [value]
+    for _ in range(_DEEPEST):
+        inner = (
+            v.values() if isinstance(v, dict) else v for v in level if isinstance(v, dict | list)
+        )
+        if not (level := list(chain.from_iterable(inner))):
+            return False
+    return True
+
+
+def _too_deep(text: str, start: int, name: str) -> LmAdaptError:
+    line = text.count("\n", 0, start) + 1
+    return LmAdaptError(f"{name}:{line}: the JSON is nested too deeply. Keep to {_DEEPEST} levels.")
+
+
 def json_values(text: str, name: str) -> Iterator[tuple[int, Any]]:
     """Each of the JSON values in a text, with its offset."""
     decoder, end = json.JSONDecoder(strict=False), 0
     while (start := _past_comments(text, end)) < len(text):
         try:
             value, end = decoder.raw_decode(text, start)
-        except (ValueError, RecursionError) as error:
+        except RecursionError:
+            raise _too_deep(text, start, name) from None
+        except ValueError as error:
             line = getattr(error, "lineno", text.count("\n", 0, start) + 1)
             raise LmAdaptError(
                 f"{name}:{line}: not valid JSON ({getattr(error, 'msg', 'too large')}). "
                 "Mend the line, or give --text-format=plain."
             ) from None
+        if end - start > 2 * _DEEPEST and _is_too_deep(value):
+            raise _too_deep(text, start, name)
         yield start, value
 
 

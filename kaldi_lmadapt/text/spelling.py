@@ -134,6 +134,8 @@ class Speller(WordSpeller):
             found = next(filter(None, map(self._find, forms)), START)
             words += self._spoken(token[done : tag.start()])
             words += [] if found in (START, END) or re.fullmatch(r"#\d+", found) else [found]
+            if found == START and re.fullmatch(r"\{[\w:-]+\}", tag[0]):
+                self._leave_out(tag[0], "in braces; if they are slots of templates, fill them in")
             done = tag.end()
         return words + self._spoken(token[done:])
 

@@ -1,5 +1,6 @@
 import gzip
 import json
+import logging
 import random
 import re
 
@@ -44,6 +45,26 @@ CONTAINERS = {
     f"<v Ann Lee>{A}</v>\n\nNOTE more\n\nnext\n00:02.000 --> 00:03.000\n{B}&nbsp;\n",
     "rolling.vtt": "WEBVTT\n\n00:01.000 --> 00:02.000\n \ndoctor<00:01.500><c> please call the desk"
     f"</c>\n\n00:02.000 --> 00:03.000\n{SPOKEN[0]}\n{SPOKEN[1]}\n",
+    "rolling.srt": "".join(
+        f"{number}\n00:00:0{number},000 --> 00:00:0{number + 1},000\n{cue}\n\n"
+        for number, cue in enumerate([f" \n{A}", f"{A}\n ", f"{A}\n&gt;&gt; {B}", B])
+    ),
+    "growing.srt": "".join(
+        f"00:0{number} --> 00:0{number + 1}\n{cue}\n\n"
+        for number, cue in enumerate(["Doctor,", "Doctor, please call", f"{A}\nWe", f"{A}\n{B}"])
+    ),
+    "words.vtt": "WEBVTT\n\n00:01.000 --> 00:02.000\nDoctor,<00:01.200> please<00:01.400> call "
+    f"the desk.\n\n00:02.000 --> 00:03.000\n\nname\n00:03.000 --> 00:04.000\n{B[:-3]}\n10\n",
+    "a.ass": "[Script Info]\nTitle: x\n\n[Events]\nFormat: Layer, Start, End, Style, Name, "
+    "MarginL, MarginR, MarginV, Effect, Text\n"
+    f"Dialogue: 0,0:00:04.00,0:00:05.00,Default,Bo,0,0,0,,{B}\n"
+    f"Dialogue: 1,0:00:04.00,0:00:05.00,Default,,0,0,0,,{{\\blur2}}{B}\n"
+    "Comment: 0,0:00:01.00,0:00:02.00,Default,,0,0,0,,check this\n"
+    "Dialogue: 0,0:00:01.00,0:00:02.00,Default,,0,0,0,,{\\p1}m 0 0 l 9 9{\\p0}\n"
+    "Dialogue: 0,0:00:01.00,0:00:02.00,Default,,0,0,0,,{\\i1}Doctor,\\hplease\\Ncall the desk.\n",
+    "a.smi": f"<SAMI><HEAD><TITLE>x</TITLE></HEAD><BODY>\n<SYNC Start=1><P Class=EN>{A}\n"
+    f"<SYNC Start=900><P Class=EN>&nbsp;\n<SYNC Start=2000><P Class=EN>{B}\n</BODY></SAMI>\n",
+    "a.sub": f"{{25}}{{50}}{{y:i}}Doctor, please|call the desk.\n{{60}}{{90}}{B}\n",
     "a.md": "---\ntitle: x\n---\n# Doctor, *please* [call](https://a.org/x) the `desk`\n\n"
     f"```sh\nrm x\n```\n\n![logo](l.png)\n\n- {B}\n",
     "a.html": "<!DOCTYPE html><title>x</title><style>p{}</style><nav>Home</nav><script>a<b</script>"
@@ -129,6 +150,23 @@ def test_speakers_are_named_as_they_are_left_out_and_can_be_kept(file, caplog):
     assert read(name, format="plain") == ["speaker one we open", "speaker two we call"]
 
 
+def test_a_line_that_is_said_twice_is_no_rolling_caption(file):
+    cues = ["Open the door.", "Open the door.", "We call."]
+    text = "".join(f"{n}\n00:00:0{n},000 --> 00:00:0{n},900\n{c}\n\n" for n, c in enumerate(cues))
+    assert read(file(text)) == ["open the door", "open the door", "we call"]
+
+
+def test_reading_subtitles_leaves_the_root_logger_alone(file, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    read(file(CONTAINERS["a.ass"]))
+    assert logging.root.handlers == []
+
+
+def test_the_slots_of_templates_are_named(caplog):
+    assert read(["please open the {thing}"]) == ["please open the"]
+    assert "({thing}) in braces; if they are slots" in caplog.text
+
+
 def test_a_clean_text_is_left_as_it_is(file):
     name = file("we open the zyx\nqua call\n\nthe door's a.m.\n")
     text, literal = read_documents(name, words_of("we the a.m. it's")), read_text(name)
@@ -162,6 +200,14 @@ def test_the_format_and_field_can_be_named(file):
         ("rec 1 0.50 0.30 we\nrec 1 0.80 0.30 open 0.9\n", "a", "seems to be a CTM"),
         ('File type = "ooTextFile"\nxmin = 0\n', "a", "seems to be a Praat TextGrid"),
         ("".join(f"{word} 3\n" for word in "abcdefghij"), "a", "--counts"),
+        ("open the door\n(open|call) the [front] desk\n", "a.txt", "sentence templates.*Expand"),
+        ("[Open]\nopen the (door | desk){name}\n", "sentences.ini", "sentence templates"),
+        ("#JSGF V1.0;\npublic <a> = open | call;\n", "a", "a grammar"),
+        ("# calls\n\nnlu:\n- intent: open\n  examples: |\n    - open the door\n", "a", "YAML"),
+        ("sentences:\n  - open the door\n", "a.yaml", "YAML"),
+        ("[Script Info]\n[Events]\nDialogue: 0,soon,later,x,,0,0,0,,open\n", "a", "not valid ASS"),
+        pytest.param('{"a":' * 600 + '"b"' + "}" * 600, "a", ":1: .* too deeply", id="deep"),
+        pytest.param('{"a":' * 9000 + '"b"' + "}" * 9000, "a", ":1: .* too deeply", id="deeper"),
         ("{\\rtf1\\ansi we open}", "a", "seems to be an RTF document"),
     ],
 )

@@ -126,6 +126,7 @@ def test_phrases_can_be_taken_as_they_are(file):
         ("new york :high\n", ":1: the weight is high"),
         ("road\n[noise]\n", ":2: expected words"),
         ('["road", ', "not valid JSON"),
+        pytest.param('{"a":' * 900 + "1" + "}" * 900, "nested too deeply", id="deep"),
     ],
 )
 def test_a_doubtful_list_is_refused(file, listed, message):
