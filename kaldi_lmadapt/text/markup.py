@@ -6,7 +6,8 @@ import re
 from html.parser import HTMLParser
 
 _UNSPOKEN = frozenset(
-    "script style title template noscript svg math pre nav select textarea iframe rt metadata".split()
+    "script style title template noscript svg math pre nav select textarea iframe rt "
+    "metadata".split()
 )
 _INLINE = frozenset(
     "a abbr b bdi bdo big cite code data del dfn em font i img ins kbd mark q ruby s samp small "
