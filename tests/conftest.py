@@ -9,6 +9,14 @@ from kaldi_lmadapt import read_lm, write_lm
 from kaldi_lmadapt.cli.main import main
 
 
+@pytest.fixture(scope="session", autouse=True)
+def user_cache(tmp_path_factory):
+    """Keeps G2P models and recovered lexicons out of the real home folder."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture
 def file(tmp_path):
     """Writes text or bytes to a new file, and gives its name."""

@@ -5,11 +5,13 @@ FUZZ_ROUNDS sets the effort. docs/contributing.md says how to run this under the
 
 import os
 import random
+import shutil
 from pathlib import Path
 
 import pytest
 from lattices import WORDS, random_lattice
 from reference import random_model
+from vosk_models import CHAIN, lay_out
 
 from kaldi_lmadapt import LmAdaptError, read_lattices, read_lm, write_lattices, write_lm
 from kaldi_lmadapt.cli.main import main
@@ -133,3 +135,32 @@ def test_matrices_survive_damage(file):
         except LmAdaptError:
             refused += 1
     assert refused
+
+
+@pytest.mark.parametrize(
+    ("layout", "name"),
+    [
+        ("ngram", "graph/HCLr.fst"),
+        ("triphone", "graph/HCLr.fst"),
+        ("rescore", "graph/HCLG.fst"),
+        ("rescore", "rescore/G.fst"),
+        ("ngram", "am/final.mdl"),
+        ("ngram", "am/tree"),
+        ("ngram", "graph/phones.txt"),
+        ("ngram", "graph/disambig_tid.int"),
+        ("ngram", "graph/phones/word_boundary.int"),
+    ],
+)
+def test_adding_words_survives_a_damaged_model(layout, name, file, tmp_path, capfd):
+    old, new = lay_out(layout, tmp_path / "old"), tmp_path / "new"
+    for place, source in ("am/tree", "am/tree"), ("graph/phones.txt", "lang/phones.txt"):
+        if name == place:
+            shutil.copyfile(CHAIN / source, old / place)
+    command = ["boost", "--g2p=none", file("keyboy = key boy\n"), str(old), str(new)]
+    assert main(command) == 0
+    rng, data = random.Random(name), (old / name).read_bytes()
+    read = data.find(b"</TransitionModel>") + 1 or len(data)  # the network is only copied
+    for _ in range(ROUNDS):
+        (old / name).write_bytes(mutated(data[:read], rng) + data[read:])
+        shutil.rmtree(new, ignore_errors=True)
+        assert main(command) == 0 or ("ERROR" in capfd.readouterr().err and not new.exists())

@@ -9,6 +9,7 @@ END_OF_LINE: int
 FST_ARC: np.dtype[Any]
 LANDING: np.dtype[Any]
 LATTICE_ARC: np.dtype[Any]
+TRANSITION: np.dtype[Any]
 
 class Fault(Exception):
     """Its `args` are a short code and a position: a line, an offset or a label."""
@@ -87,6 +88,32 @@ def column_sums(
 ) -> _Array:
     """A vector times a sparse matrix."""
 
+class PhoneGraph:
+    """HCLr.fst or HCLG.fst, read phone by phone. Costs leave out those of the HMMs."""
+
+    def __init__(
+        self,
+        finals: _Array,
+        offsets: _Array,
+        arc_bytes: _Array,
+        start: int,
+        transitions: _Array,
+        phone_count: int,
+    ) -> None: ...
+    def first_words(self, begins: _Array, ends: _Array, backoff: int) -> tuple[_Array, ...]:
+        """The label, first state and cost of each first word; offsets into phones; the phones."""
+
+    def cost(self, state: int, label: int, phones: list[int], at_once: bool) -> float:
+        """The cost of one word and then the end. With `at_once`, no epsilon may come first."""
+
+    def next_phones(self, state: int, limit: int) -> _Array:
+        """A mask of the phones that can begin next, with 0 for the end, below state `limit`."""
+
+    def survey(self, probes: list[tuple[int, list[int]]], original: int) -> tuple[_Array, ...]:
+        """(left, transition state) pairs, a mask of right phones for each, and (state, left,
+        first phone) rows with the cost of the probes. All are flat."""
+
+def interval_list_offsets(cells: _Array, count: int) -> _Array: ...
 def read_vector_states(data: _Array, state_count: int) -> tuple[_Array, _Array, _Array]: ...
 def grammar_states(
     trie: Trie,

@@ -10,6 +10,7 @@ void BindChildTable(py::module_&);
 void BindSparse(py::module_&);
 void BindStaging(py::module_&);
 void BindFst(py::module_&);
+void BindPhoneGraph(py::module_&);
 void BindLatticeIo(py::module_&);
 void BindLatticePaths(py::module_&);
 void BindDeterminize(py::module_&);
@@ -39,6 +40,7 @@ PYBIND11_MODULE(_kaldi_lmadapt, m) {
   BindSparse(m);
   BindStaging(m);
   BindFst(m);
+  BindPhoneGraph(m);
   BindLatticeIo(m);
   BindLatticePaths(m);
   BindDeterminize(m);

@@ -14,7 +14,7 @@ from kaldi_lmadapt.adapt.chain.steps import STEPS
 from kaldi_lmadapt.adapt.marginals import NORMALIZATIONS
 from kaldi_lmadapt.adapt.retrieval import read_collection
 from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
-from kaldi_lmadapt.cli.new_words import add_new_words
+from kaldi_lmadapt.cli.new_words import add_new_words, lexicon_options
 from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, number, refuse_unused
 from kaldi_lmadapt.cli.text_options import (
     CONTAINER_OPTIONS,
@@ -74,6 +74,8 @@ def run(args: Arguments) -> None:
     options = text_options(args)
     counts = read_word_counts(args.counts) if kind == "counts" else None
     job = ModelChange(args)
+    add = args.new_words and args.beta != 0
+    adding = lexicon_options(args, job, add)
     vocabulary, others = job.model.vocabulary, options.for_other_texts()
     counts = counts and match_counts(counts, vocabulary, options)
     evidence = Evidence(
@@ -87,9 +89,10 @@ def run(args: Arguments) -> None:
         dev=read_documents(args.dev, vocabulary, others) if args.dev else None,
         new_words=args.new_words,
     )
-    job.write_for_words(
+    job.write(
         lambda model: chain(model, evidence),
         word_counts(evidence.text) if evidence.text else counts or {},
-        add=args.new_words and args.beta != 0,
+        options=adding,
+        add=add,
         kind="fst" if args.words else None,
     )

@@ -8,17 +8,20 @@ where you can.
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 
 from kaldi_lmadapt.adapt.boost import DEFAULT_MAX_ORDER, boost
 from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
-from kaldi_lmadapt.cli.new_words import add_new_words, write_boosted_graph
+from kaldi_lmadapt.cli.new_words import add_new_words, lexicon_options
 from kaldi_lmadapt.cli.options import Arguments, Parser, count, number, refuse_unused
 from kaldi_lmadapt.cli.text_options import add_text_options, text_options
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.text import write_lines
-from kaldi_lmadapt.lm.model import LOG_ZERO
+from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.text.conventions import Words
 from kaldi_lmadapt.text.spelling import Spelled
 from kaldi_lmadapt.text.word_list import DEFAULT_WEIGHT, LEAST_WEIGHT, MOST_WEIGHT, read_word_list
+from kaldi_lmadapt.wfst.new_words import write_favoured, written_words
 
 
 def configure(parser: Parser) -> None:
@@ -58,19 +61,37 @@ def _without_aliases(phrases: Spelled) -> Spelled:
     return Spelled(item for item in phrases.items() if item[0] not in left_out)
 
 
+def _as_written(listed: Spelled, written: Mapping[str, str], known: Words) -> Spelled:
+    """The list with the written word in place of each spoken form, if a model has that word."""
+    replaced = {spoken: word for spoken, word in written.items() if word in known}
+    rest = Spelled(item for item in listed.items() if item[0] not in replaced)
+    rest.typed = {spoken: listed.typed[spoken] for spoken in rest}
+    rest.written = {spoken: word for spoken, word in listed.written.items() if spoken in rest}
+    words = {word: listed[spoken] for spoken, word in replaced.items()}
+    return Spelled(_without_aliases(rest) | words)
+
+
 def run(args: Arguments) -> None:
     job = ModelChange(args)
+    options = lexicon_options(args, job)
     listed = read_word_list(args.phrases, job.vocabulary, args.weight, text_options(args))
-    phrases = _without_aliases(listed)
+    directory = job.directory
+    written = written_words(listed) if directory and directory.acoustic_model else {}
+    sounds_like: dict[str, list[str]] = {}
+    for spoken, word in written.items():
+        sounds_like.setdefault(word, []).append(spoken)
+    phrases = _as_written(listed, written, sounds_like)
     if args.write_text:
         write_lines((f"{phrase}\t{w:g}" for phrase, w in phrases.items()), args.write_text)
-    if job.directory and not job.directory.model_files:
+    if directory and not directory.model_files:
         refuse_unused(args, "--max-order", because="on a model that has only HCLG.fst")
-        factors = {phrase: weight or 10**LOG_ZERO for phrase, weight in phrases.items()}
-        write_boosted_graph(args, job.directory, factors)
-    else:
-        wanted = (phrase for phrase, weight in phrases.items() if weight)
-        words = Counter(word for phrase in wanted for word in phrase.split(" "))
-        job.write_for_words(
-            lambda model: boost(model, phrases, max_order=args.max_order), words, may_grow=True
-        )
+        write_favoured(directory, phrases, args.lm_out, args.phrases, sounds_like, options)
+        return
+
+    def boosted(model: BackoffModel) -> BackoffModel:
+        usable = _as_written(listed, written, model.vocabulary) if written else phrases
+        return boost(model, usable, max_order=args.max_order)
+
+    wanted = (phrase for phrase, weight in phrases.items() if weight)
+    words = Counter(word for phrase in wanted for word in phrase.split(" "))
+    job.write(boosted, words, sounds_like=sounds_like, options=options, may_grow=True)

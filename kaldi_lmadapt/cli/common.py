@@ -23,11 +23,7 @@ def load_model(args: Arguments, name: str) -> BackoffModel:
 
 def save_model(model: BackoffModel, args: Arguments, binary: bool | None = None) -> None:
     write_lm(model, args.lm_out, binary=binary, words=getattr(args, "words", None))
-    log_written(model, args.lm_out)
-
-
-def log_written(model: BackoffModel, name: str) -> None:
-    log.info("wrote %s with %s n-grams", name, " + ".join(map(str, model.sizes)))
+    log.info("wrote %s with %s n-grams", args.lm_out, " + ".join(map(str, model.sizes)))
 
 
 def add_words(parser: Parser, required: bool = True) -> None:

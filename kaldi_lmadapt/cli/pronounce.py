@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
-from kaldi_lmadapt.lexicon.files import Lexicon, read_lexicon, write_lexicon
-from kaldi_lmadapt.lexicon.g2p import AUTO, NewPronunciations, pronounce
+from kaldi_lmadapt.lexicon.files import read_lexicon, write_lexicon
+from kaldi_lmadapt.lexicon.g2p import AUTO, pronounce
 
 
 def add_g2p(parser: Parser) -> None:
-    parser.option("--pronunciations", "`word phone phone ...` lines, which win over guesses")
+    parser.option(
+        "--pronunciations",
+        "`word = words that it sounds like` or `word phone phone ...` lines; they win over guesses",
+    )
     parser.option(
         "--g2p",
         "auto (Phonetisaurus), none, or a command that turns lines of words into lexicon lines",
@@ -27,13 +29,6 @@ def add_g2p(parser: Parser) -> None:
     )
 
 
-def pronounce_with(args: Arguments, words: Sequence[str], lexicon: Lexicon) -> NewPronunciations:
-    """`pronounce`, by the options of `add_g2p`."""
-    return pronounce(
-        words, lexicon, pronunciations=args.pronunciations, g2p=args.g2p, g2p_model=args.g2p_model
-    )
-
-
 def configure(parser: Parser) -> None:
     add_g2p(parser)
     parser.option("--write-guessed", "the guessed pronunciations alone, for review")
@@ -44,7 +39,13 @@ def configure(parser: Parser) -> None:
 
 def run(args: Arguments) -> None:
     words = [split_fields(line)[0] for _, line in numbered_lines(args.words)]
-    new = pronounce_with(args, words, read_lexicon(args.lexicon))
+    new = pronounce(
+        words,
+        read_lexicon(args.lexicon),
+        pronunciations=args.pronunciations,
+        g2p=args.g2p,
+        g2p_model=args.g2p_model,
+    )
     write_lexicon(new.entries, args.lexicon_out)
     if args.write_guessed:
         write_lexicon(new.guessed, args.write_guessed)

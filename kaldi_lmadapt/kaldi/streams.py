@@ -84,6 +84,12 @@ def whole_contents(stream: IO[bytes]) -> memoryview:
     return memoryview(stream.read())
 
 
+def release_pages(data: memoryview) -> None:
+    """Give back the memory that reading `whole_contents` has taken so far. The data stays valid."""
+    if isinstance(data.obj, mmap.mmap):
+        data.obj.madvise(mmap.MADV_DONTNEED)
+
+
 @contextmanager
 def _pipe(command: str, mode: str) -> Iterator[IO[bytes]]:
     reading = mode == "r"

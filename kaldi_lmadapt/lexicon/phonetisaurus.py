@@ -10,10 +10,14 @@ import hashlib
 import importlib.util
 import os
 import shutil
+import struct
 import subprocess
 import tempfile
 import unicodedata
-from collections.abc import Sequence
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, takewhile
 from pathlib import Path
 
 from kaldi_lmadapt.errors import LmAdaptError, how_to_install
@@ -27,11 +31,14 @@ from kaldi_lmadapt.lm.counts import count_ngrams
 from kaldi_lmadapt.lm.files import write_lm
 from kaldi_lmadapt.lm.smoothing import estimate
 from kaldi_lmadapt.lm.vocabulary import END, START, Vocabulary
+from kaldi_lmadapt.storage.cache import kept_for_user
 
 _CACHE_VERSION = 1
 _ORDER = 7
 _ALIGNMENT_ROUNDS = 5
 _MAX_LETTERS = 60
+_MAX_PAIRS = 7_000_000  # of a letter and a phone of the same word; aligning takes time for each
+_USES_OF_A_LETTER = 20
 _VARIANTS = 2
 _VARIANT_BEAM = 2.0  # a second guess may cost this much more than the first
 # Phonetisaurus reserves three characters and needs UTF-8, so these go to a private-use plane.
@@ -63,23 +70,35 @@ def _run(name: str, *arguments: str) -> str:
     return decode(done.stdout)
 
 
-def _training_lines(lexicon: Lexicon) -> list[str]:
-    return sorted(
-        f"{word}\t{' '.join(phones)}".translate(_ESCAPES)
-        for word, variants in lexicon.entries.items()
-        if len(word) <= _MAX_LETTERS and not is_tag(word)
-        for phones in variants
-    )
+def _sample(entries: Entries) -> list[str]:
+    """As many words as are worth training on, always the same, with a few for each rare letter."""
+    shuffled = sorted(entries, key=lambda word: (zlib.crc32(encode(word)), word))
+    pairs = accumulate(len(word) * sum(map(len, entries[word])) for word in shuffled)
+    chosen = shuffled[: sum(1 for _ in takewhile(lambda total: total <= _MAX_PAIRS, pairs))]
+    uses = Counter("".join(chosen))
+    common = {letter for letter, count in uses.items() if count >= _USES_OF_A_LETTER}
+    for word in shuffled[len(chosen) :]:
+        if not common.issuperset(word):
+            chosen.append(word)
+            uses.update(word)
+            common.update(letter for letter in word if uses[letter] >= _USES_OF_A_LETTER)
+    return chosen
 
 
-def _cached_name(lines: Sequence[str]) -> Path:
-    root = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    digest = hashlib.sha256(encode("\n".join(lines))).hexdigest()[:20]
-    return Path(root, "kaldi-lmadapt", f"g2p-{_CACHE_VERSION}-{digest}.fst")
+def _decomposes(letters: set[str], model: Path | None) -> bool:
+    """Whether to spell words in their letters' parts, as Hangul's thousands of syllables need."""
+    parts = set(unicodedata.normalize("NFD", " ".join(letters)))
+    if 2 * len(parts) > len(letters):
+        return False
+    if not (model and model.exists()):
+        return True
+    # A model of the user's own lists its letters, each after its length.
+    data = model.read_bytes()
+    return any(struct.pack("<i", len(part)) + part in data for part in map(encode, parts - letters))
 
 
 def _train(lines: Sequence[str], model: Path, lexicon_name: str) -> None:
-    log.info("training a G2P model on %d pronunciations; it is kept as %s", len(lines), model)
+    log.info("training a G2P model on %d pronunciations, which is then kept", len(lines))
     model.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch, atomic_path(model) as unfinished:
         write_lines(lines, Path(scratch, "lexicon"))
@@ -121,32 +140,52 @@ def _spelling(word: str, letters: set[str]) -> str | None:
     return spelled if 0 < len(spelled) <= _MAX_LETTERS else None
 
 
-def guess(words: Sequence[str], lexicon: Lexicon, model: Path | None = None) -> Entries:
-    """Up to two pronunciations of each word that can be spelled in the lexicon's letters.
-
-    `model` is trained on the lexicon if it does not exist. The default is in the user's cache.
-    """
-    lines = _training_lines(lexicon)
-    letters = set("".join(line.partition("\t")[0] for line in lines).translate(_UNESCAPES))
-    spellings = {
-        word: spelled.translate(_ESCAPES)
-        for word in words
-        if not is_tag(word) and (spelled := _spelling(word, letters))
-    }
-    if not spellings:
-        return {}
-    model = model or _cached_name(lines)
-    if not model.exists():
-        _train(lines, model, lexicon.name)
+def _apply(model: Path, spellings: Iterable[str]) -> str:
     with tempfile.TemporaryDirectory() as scratch:
-        write_lines(dict.fromkeys(spellings.values()), Path(scratch, "words"))
-        output = _run(
+        write_lines(dict.fromkeys(spellings), Path(scratch, "words"))
+        return _run(
             "phonetisaurus-g2pfst",
             f"--model={model}",
             f"--wordlist={scratch}/words",
             f"--nbest={_VARIANTS}",
             "--beam=500",
         )
+
+
+def guess(words: Sequence[str], lexicon: Lexicon, model: Path | None = None) -> Entries:
+    """Up to two pronunciations of each word that can be spelled in the lexicon's letters.
+
+    `model` is trained on the lexicon if it does not exist. The default is in the user's cache.
+    """
+    known = [word for word in lexicon.entries if len(word) <= _MAX_LETTERS and not is_tag(word)]
+    decomposes = _decomposes(set("".join(known)), model)
+
+    def in_letters(text: str) -> str:
+        return unicodedata.normalize("NFD", text) if decomposes else text
+
+    entries = {in_letters(word): lexicon.entries[word] for word in known}
+    letters = set("".join(entries))
+    spellings = {
+        word: spelled.translate(_ESCAPES)
+        for word in words
+        if not is_tag(word) and (spelled := _spelling(in_letters(word), letters))
+    }
+    if not spellings:
+        return {}
+    lines = sorted(
+        f"{word}\t{' '.join(phones)}".translate(_ESCAPES)
+        for word in _sample(entries)
+        for phones in entries[word]
+    )
+    if model:
+        if not model.exists():
+            _train(lines, model, lexicon.name)
+        output = _apply(model, spellings.values())
+    else:
+        digest = hashlib.sha256(encode("\n".join(lines))).hexdigest()[:20]
+        name = f"g2p-{_CACHE_VERSION}-{digest}.fst"
+        with kept_for_user(name, lambda path: _train(lines, path, lexicon.name)) as kept:
+            output = _apply(kept, spellings.values())
     guesses: Entries = {}
     best_costs: dict[str, float] = {}
     for line in filter(None, output.split("\n")):

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import log
 
 UNFINISHED = ".unfinished-"
 
@@ -36,3 +39,18 @@ def cached(entry: Path, make: Callable[[Path], object]) -> Path:
             if not entry.exists():
                 raise
     return entry
+
+
+@contextmanager
+def kept_for_user(name: str, make: Callable[[Path], object]) -> Iterator[Path]:
+    """`cached`, in the user's cache folder. If that cannot be written, the entry is temporary."""
+    root = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(root, "kaldi-lmadapt")
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    if os.path.exists(folder / name) or os.access(folder, os.W_OK):
+        yield cached(folder / name, make)
+        return
+    log.warning("cannot write to %s, so this is not kept. Set XDG_CACHE_HOME.", folder)
+    with tempfile.TemporaryDirectory() as scratch:
+        yield cached(Path(scratch, name), make)

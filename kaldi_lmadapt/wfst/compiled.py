@@ -6,11 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.streams import FileName, open_input, whole_contents
-from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.kaldi.text import numbered_lines
-from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel
 from kaldi_lmadapt.wfst.decompile import (
     NotBackoffModel,
     arc_words,
@@ -22,7 +25,10 @@ from kaldi_lmadapt.wfst.formats import carpa
 from kaldi_lmadapt.wfst.formats.embedded_symbols import parse_table
 from kaldi_lmadapt.wfst.formats.fst import MAGIC, Fst, Header, parse_states, reading_fst
 from kaldi_lmadapt.wfst.formats.ngram import NgramFst
+from kaldi_lmadapt.wfst.grammar import word_labels
 from kaldi_lmadapt.wfst.lookahead import GrammarLayout
+
+_SPARE_MASS = 1e-3  # at most, for all the words of a graph that a new model lacks
 
 
 @dataclass(frozen=True)
@@ -40,13 +46,37 @@ class StoredModel:
     oov: str | None = None
     layout: GrammarLayout | None = None
 
+    def completing(self, model: BackoffModel) -> BackoffModel:
+        """A model that can take the place of this G.carpa, with its words if it has no `<unk>`.
+
+        Rescoring would otherwise drop every path with one of them. They are its rarest words.
+        """
+        old, new, symbols = self.model.vocabulary, model.vocabulary, self.symbols
+        assert symbols
+        if new == old or (new.unknown >= 0 and word_labels(model, symbols, self.oov)[new.unknown]):
+            return model
+        words = filter(is_word, symbols.labels) if old.unknown >= 0 else old
+        if not (lacking := [word for word in words if word not in new]):
+            return model
+        log.warning(
+            "the model has no <unk> and lacks %d words of the graph (%s), so they were given a "
+            "small probability",
+            len(lacking),
+            examples(lacking),
+        )
+        unigrams = model.logprob[1]
+        logprob = min(unigrams[unigrams > LOG_ZERO].min(), np.log10(_SPARE_MASS / len(lacking)))
+        model = model.with_words(lacking)
+        model.logprob[1][len(new) :] = logprob
+        return model
+
     def write_like(self, model: BackoffModel, name: FileName) -> None:
         """Write another model in the form of this compiled one."""
         assert self.symbols
         if self.layout:
             self.layout.write(model, name, oov=self.oov)
         else:
-            carpa.write_carpa(model, self.symbols, name, oov=self.oov)
+            carpa.write_carpa(self.completing(model), self.symbols, name, oov=self.oov)
 
 
 def with_relabel_beside(stored: StoredModel, path: Path) -> StoredModel:

@@ -38,6 +38,7 @@ class ModelDirectory:
         grammar: Gr.fst, or the G.fst of a lang directory, or None.
         subtracted: rescore/G.fst, which Vosk takes out of its lattices, or None.
         carpa: G.carpa, or None.
+        acoustic_model: final.mdl, or None.
     """
 
     def __init__(self, path: FileName) -> None:
@@ -50,6 +51,7 @@ class ModelDirectory:
         self.grammar = _existing(graph / "Gr.fst") or _existing(root / "G.fst")
         self.subtracted = _existing(root / "rescore/G.fst")
         self.carpa = _existing(root / "rescore/G.carpa") or _existing(root / "G.carpa")
+        self.acoustic_model = _existing(root / "am/final.mdl") or _existing(root / "final.mdl")
         self._stored: dict[Path, StoredModel] = {}
         if not (self.static_graph or self.model_files):
             inner = [p.parent.parent for p in sorted(root.glob("*/graph/*.fst"))]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,16 +12,18 @@ import numpy as np
 
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName
-from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.kaldi.symbols import BACKOFF, SymbolTable
 from kaldi_lmadapt.lm.model import LN10, LOG_ZERO, BackoffModel
 from kaldi_lmadapt.lm.pruning import prune
+from kaldi_lmadapt.wfst.compiled import StoredModel
 from kaldi_lmadapt.wfst.directory_copy import changed_copy
 from kaldi_lmadapt.wfst.formats.carpa import write_carpa
 from kaldi_lmadapt.wfst.grammar import word_labels
-from kaldi_lmadapt.wfst.reweight import reweight_graph
+from kaldi_lmadapt.wfst.reweight import reweight_grammar, reweight_graph
 
 if TYPE_CHECKING:
     from kaldi_lmadapt.wfst.directory import ModelDirectory
+    from kaldi_lmadapt.wfst.lexicon.extend import Extension
 
 Change = Callable[[BackoffModel], BackoffModel]
 MISSING_WORDS = "missing_words.txt"
@@ -56,10 +58,19 @@ def _unigram_costs(
 
 @dataclass(frozen=True)
 class DirectoryWriter:
-    """Writes the files in which a copy of `directory` differs, into `folder`."""
+    """Writes the files in which a copy of `directory` differs, into `folder`.
+
+    With an `extension`, the graph and the models take its words.
+    """
 
     directory: ModelDirectory
     folder: Path
+    extension: Extension | None = None
+
+    @property
+    def symbols(self) -> SymbolTable:
+        """The words of the copy."""
+        return (self.extension or self.directory).symbols
 
     def place_of(self, path: Path) -> Path:
         """Where one of the directory's files goes in the copy."""
@@ -67,20 +78,33 @@ class DirectoryWriter:
         place.parent.mkdir(parents=True, exist_ok=True)
         return place
 
+    def _stored(self, path: Path) -> StoredModel:
+        stored = self.directory.stored(path)
+        return self.extension.relabelled(stored) if self.extension else stored
+
     def write_models(self, change: Change) -> None:
         """Change each model. HCLG.fst takes the change in the unigrams, as a cost for each word."""
         directory = self.directory
         old, graph, subtracted = directory.model, directory.static_graph, directory.subtracted
-        if (new := change(old)) is old:
+        if (new := change(old)) is old and not self.extension:
             return
+        if graph and subtracted:
+            new = self._stored(directory.model_files[0]).completing(new)
         for path in directory.model_files:
             if not (graph and path == subtracted):
-                stored = directory.stored(path)
+                stored = self._stored(path)
                 model = new if stored.model is old else change(stored.model)
                 stored.write_like(model, self.place_of(path))
         if not graph:
+            if self.extension:
+                self.extension.write_graph(self.place_of(directory.graph_folder / "HCLr.fst"))
             return
-        self.write_reweighted(_unigram_costs(old, new, directory.symbols, directory.oov))
+        added = list(self.extension.added) if self.extension else []
+        unigram_costs = -LN10 * new.logprob[1][new.vocabulary.ids(added)]
+        self.write_reweighted(
+            _unigram_costs(old, new, self.symbols, directory.oov),
+            dict(zip(added, unigram_costs.tolist(), strict=True)),
+        )
         if not subtracted:
             log.warning(
                 "HCLG.fst took only the change in each word's frequency. For the whole new model, "
@@ -88,22 +112,41 @@ class DirectoryWriter:
             )
         elif not directory.carpa:
             carpa = self.place_of(subtracted.with_name("G.carpa"))
-            write_carpa(new, directory.symbols, carpa, oov=directory.oov)
+            write_carpa(new, self.symbols, carpa, oov=directory.oov)
 
-    def write_reweighted(self, costs: np.ndarray) -> None:
-        """Add a cost for each label to HCLG.fst, and to the G.fst that rescoring subtracts."""
-        if graph := self.directory.static_graph:
+    def write_reweighted(
+        self, costs: np.ndarray, unigram_costs: Mapping[str, float] | None = None
+    ) -> None:
+        """Add a cost for each label to HCLG.fst, and to the G.fst that rescoring subtracts.
+
+        Both gain the extension's words, at `unigram_costs`.
+        """
+        graph, subtracted = self.directory.static_graph, self.directory.subtracted
+        assert graph
+        if self.extension:
+            self.extension.write_graph(self.place_of(graph), costs, unigram_costs)
+        else:
             reweight_graph(graph, costs, self.place_of(graph))
-        if subtracted := self.directory.subtracted:  # Vosk reads it only as a `vector` FST
-            reweight_graph(subtracted, costs, self.place_of(subtracted), "vector")
+        if subtracted:
+            labels = self.symbols.labels
+            unigrams = {labels[w]: c + costs[labels[w]] for w, c in (unigram_costs or {}).items()}
+            backoff = labels.get(BACKOFF, 0)
+            reweight_grammar(subtracted, costs, self.place_of(subtracted), unigrams, backoff)
 
 
 @contextmanager
 def writing_copy(
-    directory: ModelDirectory, target: FileName, link: bool = False, without: Iterable[Path] = ()
+    directory: ModelDirectory,
+    target: FileName,
+    link: bool = False,
+    extension: Extension | None = None,
 ) -> Iterator[DirectoryWriter]:
     """A writer whose folder then gets the directory's other files, and becomes `target`."""
-    names = [path.relative_to(directory.path).as_posix() for path in without]
-    names += ["tmp", MISSING_WORDS]  # tmp/ is mkgraph.sh's cache of the old G.fst
-    with changed_copy(directory.path, Path(target), link=link, leave_out=names) as folder:
-        yield DirectoryWriter(directory, folder)
+    outdated = ["tmp", MISSING_WORDS]  # tmp/ is mkgraph.sh's cache of the old G.fst
+    if extension:
+        graph_folder = directory.graph_folder.relative_to(directory.path)
+        outdated.append((graph_folder / "phones/align_lexicon.int").as_posix())
+    with changed_copy(directory.path, Path(target), link=link, leave_out=outdated) as folder:
+        yield DirectoryWriter(directory, folder, extension)
+        if extension:
+            extension.write_lists(folder)

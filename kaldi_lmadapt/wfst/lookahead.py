@@ -7,6 +7,7 @@ table is permuted instead.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,9 +16,10 @@ import numpy as np
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.streams import FileName, display_name, open_output
 from kaldi_lmadapt.kaldi.symbols import BACKOFF, MAX_LABEL, SymbolTable, is_word
-from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
+from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields, write_lines
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.wfst.formats import ngram
+from kaldi_lmadapt.wfst.formats.embedded_symbols import pack_table
 from kaldi_lmadapt.wfst.formats.fst import Fst, Header, write_const_fst, write_vector_fst
 from kaldi_lmadapt.wfst.grammar import backoff_label, checked_labels, grammar_fst
 
@@ -47,6 +49,13 @@ def read_relabel(name: FileName, symbols: SymbolTable) -> np.ndarray:
             "Give the relabel and words.txt of the same graph."
         )
     return permuted
+
+
+def write_relabel(permuted: np.ndarray, name: FileName) -> None:
+    """Write what `read_relabel` reads. Two ids past the table show which id is the spare one."""
+    ids = np.append(permuted, [0, 0])
+    ids[ids == 0] = ids.max() + 1
+    write_lines((f"{old} {new}" for old, new in enumerate(ids.tolist()) if old), name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +127,17 @@ class GrammarLayout:
                 "Gr.fst beside them, so they come from different builds. Restore the graph's files."
             )
         return replace(self, input_labels=permuted)
+
+    def with_words(self, symbols: SymbolTable, inputs: Mapping[str, int]) -> GrammarLayout:
+        """For a table with further words, given the input labels of those."""
+        input_labels = np.zeros(symbols.label_count, np.int32)
+        if not self.is_permuted:
+            input_labels[:] = np.arange(len(input_labels))
+        input_labels[: len(self.input_labels)] = self.input_labels
+        input_labels[[symbols.labels[word] for word in inputs]] = list(inputs.values())
+        table = pack_table(symbols) if self.tables[1] else b""
+        tables = table if self.tables[0] and not self.is_permuted else b"", table
+        return replace(self, symbols=symbols, input_labels=input_labels, tables=tables)
 
     @cached_property
     def usable_symbols(self) -> SymbolTable:

@@ -15,14 +15,20 @@ from kaldi_lmadapt.kaldi.streams import (
     FileName,
     open_input,
     open_output,
+    release_pages,
     whole_contents,
 )
 from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
-from kaldi_lmadapt.parallel import blocks
+from kaldi_lmadapt.lm.trie import MAX_ORDER
+from kaldi_lmadapt.parallel import BLOCK, blocks
 from kaldi_lmadapt.wfst.formats.fst import (
+    EXPANDED,
+    INPUT_SORTED,
+    Fst,
     Header,
     const_arrays,
+    make_arcs,
     parse_states,
     reading_fst,
     write_const_fst,
@@ -76,7 +82,8 @@ def factor_costs(factors: Mapping[str, float], symbols: SymbolTable, shown: str)
     return costs
 
 
-def _reweighted(arcs: np.ndarray, costs: np.ndarray, graph: Path) -> np.ndarray:
+def reweighted(arcs: np.ndarray, costs: np.ndarray, graph: Path) -> np.ndarray:
+    """A copy of some of a graph's arcs, with `costs[label]` added to each that outputs a label."""
     arcs = arcs.view(np.int32).copy().view(arcs.dtype)
     labels = arcs["olabel"]
     if labels.view(np.uint32).max(initial=0) >= len(costs):
@@ -88,9 +95,43 @@ def _reweighted(arcs: np.ndarray, costs: np.ndarray, graph: Path) -> np.ndarray:
     return arcs
 
 
-def reweight_graph(
-    graph: Path, costs: np.ndarray, output: FileName, fst_type: str = "const"
+def _with_unigrams(fst: Fst, costs: Mapping[int, float], backoff: int) -> Fst:
+    """A backoff grammar with further words, which only its state for the empty history has."""
+    root = fst.start
+    for _ in range(MAX_ORDER):
+        arcs = fst.arcs_of(slice(root, root + 1))
+        targets = arcs["target"][np.isin(arcs["olabel"], [0, backoff])]
+        root = int(targets[0]) if len(targets) else root
+    labels = np.array(sorted(costs))
+    weights = np.array([costs[label] for label in sorted(costs)])
+    places = np.searchsorted(fst.arcs_of(slice(root, root + 1))["ilabel"], labels)
+    new = make_arcs(labels, labels, weights, np.full(len(labels), root))
+    offsets = fst.offsets + len(new) * (np.arange(len(fst.offsets)) > root)
+    arcs = np.insert(fst.arcs, fst.offsets[root] + places, new)
+    return Fst(fst.start, fst.finals, offsets, arcs, fst.properties & (EXPANDED | INPUT_SORTED))
+
+
+def reweight_grammar(
+    grammar: Path, costs: np.ndarray, output: FileName, unigrams: Mapping[int, float], backoff: int
 ) -> None:
+    """`reweight_graph` for the G.fst that Vosk subtracts, which it reads only as a `vector` FST.
+
+    `unigrams` has the cost of each new word's label, and `backoff` is the label of `#0`.
+    """
+    with open_input(grammar) as stream, reading_fst(str(grammar)):
+        data = whole_contents(stream)
+        header, at = Header.parse(data)
+        fst = parse_states(data, header, at)
+    release_pages(data)
+    fst = replace(fst, properties=fst.properties & ~_WEIGHT_PROPERTIES)
+    fst = replace(fst, arcs=reweighted(fst.arcs, costs.astype(np.float32), grammar))
+    if unigrams:
+        write_vector_fst(_with_unigrams(fst, unigrams, backoff), output)
+    else:
+        write_vector_fst(fst, output, header.tables)
+
+
+def reweight_graph(graph: Path, costs: np.ndarray, output: FileName) -> None:
     """Copy a graph, adding `costs[label]` to each arc that outputs a label."""
     costs = costs.astype(np.float32)
     if not np.isfinite(costs).all():
@@ -104,18 +145,22 @@ def reweight_graph(
                 "can be replaced whole. Give its Gr.fst, or the directory, to `adapt` or `boost`."
             )
         header = replace(header, properties=header.properties & ~_WEIGHT_PROPERTIES)
-        if (header.fst_type, header.arc_type, fst_type) != ("const", "standard", "const"):
+        if (header.fst_type, header.arc_type) != ("const", "standard"):
             fst = parse_states(data, header, at)
-            write = write_const_fst if fst_type == "const" else write_vector_fst
-            write(replace(fst, arcs=_reweighted(fst.arcs, costs, graph)), output, header.tables)
+            fst = replace(fst, arcs=reweighted(fst.arcs, costs, graph))
+            write_const_fst(fst, output, header.tables)
             return
         # A large graph is `const`, and is copied a block at a time.
         arcs = const_arrays(data, header, at)[1]
     with open_output(output) as copy:
         copy.write(header.pack())
-        copy.write(data[at : len(data) - arcs.nbytes])
+        states = data[at : len(data) - arcs.nbytes]
+        for block in blocks(len(states), 16 * BLOCK):
+            copy.write(states[block])
+            release_pages(data)
         for block in blocks(len(arcs)):
-            copy.write(_reweighted(arcs[block], costs, graph).data)
+            copy.write(reweighted(arcs[block], costs, graph).data)
+            release_pages(data)
 
 
 def reweight(

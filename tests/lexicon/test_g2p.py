@@ -100,3 +100,32 @@ def test_every_form_of_a_lexicon_reads_alike(file):
 def test_a_lang_directory_may_have_numbers_for_words(file):
     aligned = file("0.5 0.5 x y\n2.5 2.5 y\n", "align_lexicon.txt")
     assert read_lexicon(aligned).entries == {"0.5": [("x", "y")], "2.5": [("y",)]}
+
+
+def test_a_word_may_be_given_as_words_that_it_sounds_like(cli, file):
+    lexicon = file("a x\nb y\nb x y\n")
+    given = file("ab = A b\nba=b /x/\nE=mc2 = a a\nc = d\n")
+    done = cli("pronounce", f"--pronunciations={given}", lexicon, file("ab\nba\nE=mc2\n"), "-")
+    assert done.out == "ab x y\nab x x y\nba y x\nba x y x\nE=mc2 x x\n"
+    options = f"--pronunciations={given}", "--g2p=none"
+    assert "sound like d" in cli("pronounce", *options, lexicon, file("c\n"), "-", status=1).err
+
+
+@needs_g2p
+def test_a_hangul_syllable_that_the_lexicon_lacks_is_guessed_from_its_letters(file):
+    def syllable(consonant, vowel):
+        return chr(0xAC00 + 588 * consonant + 28 * vowel), f"c{consonant} v{vowel}"
+
+    known = [syllable(c, v) for c in range(9) for v in range(9) if (c, v) != (3, 4)]
+    lines = [f"{a}{b} {x} {y}\n" for (a, x), (b, y) in zip(known * 3, known[::-1] * 3, strict=True)]
+    word = syllable(3, 4)[0] + syllable(1, 2)[0]
+    guessed = pronounce([word], read_lexicon(file("".join(lines)))).guessed
+    assert guessed[word][0] == ("c3", "v4", "c1", "v2")
+
+
+def test_a_sample_of_a_large_lexicon_keeps_its_rare_letters(monkeypatch):
+    monkeypatch.setattr(phonetisaurus, "_MAX_PAIRS", 5000)
+    entries = {"".join(word): [word] for word in itertools.product("abcd", repeat=5)}
+    sample = phonetisaurus._sample(entries | {f"a{rare}": [("a",)] for rare in "xyz"})
+    assert {"ax", "ay", "az"} < set(sample)
+    assert len(sample) < 210

@@ -1,39 +1,30 @@
 import json
 import shutil
 
-import kaldialign
 import numpy as np
 import pytest
 from kaldi_files import kaldi, needs_kaldi
-from vosk_models import AUDIO, CHAIN, LAYOUTS, LOOKAHEAD_LAYOUTS, SENTENCES, lay_out, transcribe
+from vosk_models import (
+    AUDIO,
+    CHAIN,
+    LAYOUTS,
+    LOOKAHEAD_LAYOUTS,
+    SENTENCES,
+    contents,
+    errors,
+    heard,
+    lay_out,
+    transcribe,
+)
 
 from kaldi_lmadapt import LmAdaptError, ModelDirectory, read_lm
 from kaldi_lmadapt.wfst import directory_writer
 from kaldi_lmadapt.wfst.formats.fst import Header, read_fst
 
 TEXT = f"--text={CHAIN / 'in_domain.txt'}"
+OLD_WORDS = "--g2p=none"  # the text has two words that the graph lacks
 AT_SEA = [key for key in SENTENCES if key.startswith(("harbour", "voyage"))]
-BUOY, LAGOON = ["harbour-2", "harbour-5", "voyage-3"], ["lagoon-1", "lagoon-2"]
-NEW_WORDS = (
-    f"--lexicon={CHAIN / 'dict/lexicon.txt'}",
-    f"--tree={CHAIN / 'am/tree'}",
-    f"--phones={CHAIN / 'lang/phones.txt'}",
-    f"--pronunciations={CHAIN / 'new_words.txt'}",
-    "--g2p=none",
-)
-
-
-def contents(folder):
-    return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
-
-
-def errors(transcripts):
-    pairs = ((SENTENCES[key].split(), text.split()) for key, text in transcripts.items())
-    return sum(kaldialign.edit_distance(*pair)["total"] for pair in pairs)
-
-
-def heard(word, transcripts):
-    return " ".join(transcripts.values()).split().count(word)
+BUOY = ["harbour-2", "harbour-5", "voyage-3"]
 
 
 @pytest.fixture
@@ -63,7 +54,7 @@ def test_a_directory_has_the_perplexity_of_its_arpa_file(cli, tmp_path, layout, 
 def test_adapting_lowers_the_errors_of_vosk(cli, tmp_path, new, layout):
     old = lay_out(layout, tmp_path / "old", flat=layout == "const-words")
     before = contents(old)
-    cli("adapt", TEXT, old, new)
+    cli("adapt", TEXT, OLD_WORDS, old, new)
     assert contents(old) == before
     changed = {name for name, data in before.items() if contents(new)[name] != data}
     assert changed == set(json.loads((new / "lmadapt.json").read_text())["changed"]) - {
@@ -99,13 +90,13 @@ def test_run_time_grammars_and_the_unknown_word_still_work(cli, old, new):
 
 @pytest.mark.parametrize("layout", LOOKAHEAD_LAYOUTS)
 def test_gr_fst_keeps_its_type_and_its_symbols(cli, tmp_path, new, layout):
-    cli("adapt", TEXT, old := lay_out(layout, tmp_path / "old"), new)
+    cli("adapt", TEXT, OLD_WORDS, old := lay_out(layout, tmp_path / "old"), new)
     ours, theirs = (Header.parse(memoryview(contents(d)["graph/Gr.fst"]))[0] for d in (new, old))
     assert (ours.fst_type, ours.tables) == (theirs.fst_type, theirs.tables)
 
 
 def test_the_graph_and_the_grammar_that_is_subtracted_get_the_same_costs(cli, tmp_path, new):
-    cli("adapt", TEXT, old := lay_out("rescore", tmp_path / "old"), new)
+    cli("adapt", TEXT, OLD_WORDS, old := lay_out("rescore", tmp_path / "old"), new)
     added = []
     for name in "graph/HCLG.fst", "rescore/G.fst":
         before, after, costs = read_fst(old / name).arcs, read_fst(new / name).arcs, np.zeros(200)
@@ -121,7 +112,7 @@ def test_the_graph_and_the_grammar_that_is_subtracted_get_the_same_costs(cli, tm
 def test_a_lookahead_graph_with_rescoring_has_all_three_models_adapted(cli, tmp_path, new):
     old = lay_out("const-words", lay_out("rescore", tmp_path / "old"))
     (old / "graph/HCLG.fst").unlink()
-    assert cli("adapt", TEXT, old, new).err.count("left out 2 words") == 1
+    assert cli("adapt", TEXT, OLD_WORDS, old, new).err.count("left out 2 words") == 1
     scores = [read_lm(new / n).score("the quay") for n in ("graph/Gr.fst", "rescore/G.fst")]
     assert scores[0] == pytest.approx(scores[1], abs=1e-4)
     assert errors(transcribe(new, AT_SEA)) < errors(transcribe(old, AT_SEA))
@@ -142,55 +133,7 @@ def test_a_neural_model_is_kept_and_named(cli, file, old, new):
     file("weights", "old/rnnlm/final.raw")
     assert "rnnlm/ is kept" in cli("adapt", TEXT, old, new).err
     assert (new / "rnnlm/final.raw").read_text() == "weights"
-    assert "rnnlm/" in cli("adapt", TEXT, *NEW_WORDS, old, new, status=1).err
-
-
-def test_missing_words_are_listed_with_what_it_takes_to_add_them(cli, file, old, new):
-    text = file("the sea is a lagoon\nthe kayak is by the kayak\n")
-    messages = cli("adapt", f"--text={text}", old, new).err
-    assert (new / "missing_words.txt").read_text() == "kayak 2\nlagoon 1\n"
-    assert all(need in messages for need in ("--lexicon", "--tree", "--phones"))
-    assert "--tree" in cli("adapt", TEXT, NEW_WORDS[0], old, new, status=1).err
-    cli("boost", file("buoy\n"), new, again := new.with_name("again"))
-    assert not (again / "missing_words.txt").exists()
-
-
-@needs_kaldi
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_added_words_are_recognised(cli, tmp_path, new, layout):
-    old = lay_out(layout, tmp_path / "old", flat=layout == "ngram-words")
-    cli("adapt", TEXT, *NEW_WORDS, old, new)
-    cli("adapt", TEXT, old, plain := tmp_path / "plain")
-    assert not (new / "missing_words.txt").exists()
-    assert transcribe(new, LAGOON) == {key: SENTENCES[key] for key in LAGOON}
-    assert errors(transcribe(new, AT_SEA)) <= errors(transcribe(plain, AT_SEA))
-    assert "no serious problems" in cli("check", new).out
-    if layout.startswith("ngram"):
-        grammar = ["we sail to the lagoon", "[unk]"]
-        assert transcribe(new, ["lagoon-2"], grammar) == {"lagoon-2": grammar[0]}
-
-
-@needs_kaldi
-def test_words_are_added_unasked_if_the_directory_has_the_files_and_stay(cli, file, old, new):
-    shutil.copy(CHAIN / "am/tree", old / "am")
-    shutil.copy(CHAIN / "lang/phones.txt", old / "graph")
-    shutil.copy(CHAIN / "lang/phones/align_lexicon.txt", old / "graph/phones")
-    cli("boost", "--weight=100", file("kayak\n"), *NEW_WORDS[3:], old, new)
-    given = f"--pronunciations={file('lagoon L AH G UW N')}", "--g2p=none"
-    cli("boost", "--weight=100", file("lagoon\n"), *given, new, again := new.with_name("again"))
-    assert [heard(word, transcribe(again, LAGOON)) for word in ("kayak", "lagoon")] == [1, 1]
-
-
-@needs_kaldi
-def test_the_lexicon_and_phones_of_another_model_are_refused(cli, file, old, new):
-    for option, cause in [
-        (f"--lexicon={file('the DH AH')}", "lexicon that the model was built with"),
-        ("--phones=" + file("<eps> 0\nSIL 1\nAH 2\n"), "word_boundary"),
-        (f"--tree={file('no tree')}", "tree-info failed"),
-    ]:
-        assert cause in cli("adapt", TEXT, *NEW_WORDS, option, old, new, status=1).err
-    assert not new.exists()
-    assert not list(new.parent.glob(".*"))
+    assert "rnnlm/" in cli("adapt", TEXT, OLD_WORDS, old, new, status=1).err
 
 
 def test_a_model_that_grows_is_pruned_to_about_its_old_size(cli, monkeypatch, old, new):
@@ -200,9 +143,9 @@ def test_a_model_that_grows_is_pruned_to_about_its_old_size(cli, monkeypatch, ol
 
 
 def test_the_probability_of_missing_words_goes_to_the_others(cli, file, old, new):
-    cli("boost", "--weight=1000", file("the red kayak\nthe lagoon\n"), old, new)
+    cli("boost", "--weight=1000", OLD_WORDS, file("the red kayak\nthe lagoon\n"), old, new)
     assert "sum to 1" not in cli("check", new).out
-    assert "dropped" not in cli("adapt", TEXT, "--method=best", old, new).err
+    assert "dropped" not in cli("adapt", TEXT, OLD_WORDS, "--method=best", old, new).err
     assert "sum to 1" not in cli("check", new).out
 
 
@@ -237,6 +180,19 @@ def test_mix_prune_and_compile_write_directories(cli, tmp_path, old, new):
     assert read_lm(new).score(sentence) == pytest.approx(read_lm(other).score(sentence), abs=1e-4)
 
 
+@pytest.mark.parametrize("like", ["", "rescore/G.carpa"])
+def test_a_model_that_lacks_words_of_the_graph_empties_no_transcript(cli, tmp_path, new, like):
+    old, closed = lay_out("rescore", tmp_path / "old"), tmp_path / "closed.arpa"
+    cli("train", CHAIN / "in_domain.txt", closed)
+    lines = [line for line in closed.read_text().splitlines() if "<unk>" not in line]
+    lines = [f"ngram 1={int(line[8:]) - 1}" if "ngram 1=" in line else line for line in lines]
+    closed.write_text("\n".join(lines))
+    if like:
+        lay_out("rescore", new)
+    assert "small probability" in cli("compile", f"--like={old / like}", closed, new / like).err
+    assert all(len(text.split()) > 4 for text in transcribe(new).values())
+
+
 def test_a_lang_directory_gives_a_lang_directory(cli, file, tmp_path, new):
     lang = shutil.copytree(CHAIN / "lang", tmp_path / "lang")
     shutil.copy(CHAIN / "lm/G.carpa", lang)
@@ -257,14 +213,14 @@ def test_a_linked_copy_has_only_its_model_to_itself(old, new):
 def test_nothing_of_the_user_s_is_replaced(cli, file, tmp_path, old, new):
     before = contents(old)
     for output in old, old / "inside", tmp_path, old / "graph/Gr.fst", file("mine"):
-        cli("adapt", TEXT, old, output, status=1)
+        cli("adapt", TEXT, OLD_WORDS, old, output, status=1)
     cli("convert", old, old / "graph/HCLr.fst", status=1)
     assert contents(old) == before
-    cli("adapt", TEXT, old, new)
-    cli("adapt", TEXT, old, new)
+    cli("adapt", TEXT, OLD_WORDS, old, new)
+    cli("adapt", TEXT, OLD_WORDS, old, new)
     assert "input" in cli("boost", new / "missing_words.txt", old, new, status=1).err
     file("mine", f"{new.name}/graph/notes")
-    assert "graph/notes" in cli("adapt", TEXT, old, new, status=1).err
+    assert "graph/notes" in cli("adapt", TEXT, OLD_WORDS, old, new, status=1).err
 
 
 def test_a_copy_does_not_replace_what_its_source_links_to(old, new, tmp_path):

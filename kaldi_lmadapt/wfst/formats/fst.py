@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -21,10 +21,11 @@ from kaldi_lmadapt.kaldi.streams import (
     whole_contents,
 )
 from kaldi_lmadapt.kaldi.tables import BadEntry
+from kaldi_lmadapt.lm.trie import offsets_from_sizes, row_blocks
 from kaldi_lmadapt.wfst.formats.embedded_symbols import table_bytes
 
 MAGIC = b"\xd6\xfd\xb2\x7e"
-EXPANDED, MUTABLE, INPUT_SORTED = 0x1, 0x2, 0x10000000
+EXPANDED, MUTABLE, INPUT_SORTED, OUTPUT_SORTED = 0x1, 0x2, 0x10000000, 0x40000000
 _HAS_TABLE, _ALIGNED = (1, 2), 4
 _ALIGNMENT = 16
 _FIELDS = struct.Struct("<iiQqqq")
@@ -61,11 +62,11 @@ class Header:
         return b"".join([MAGIC, *names, fields, *self.tables])
 
     @classmethod
-    def parse(cls, data: memoryview) -> tuple[Header, int]:
-        """The header and where it ends."""
-        if data[:4] != MAGIC:
+    def parse(cls, data: memoryview, at: int = 0) -> tuple[Header, int]:
+        """The header that begins at `at`, and where it ends."""
+        if data[at : at + len(MAGIC)] != MAGIC:
             raise BadEntry("it is not an OpenFst file")
-        at = len(MAGIC)
+        at += len(MAGIC)
 
         def text() -> str:
             nonlocal at
@@ -105,6 +106,10 @@ class Fst:
         offsets = np.searchsorted(sources[order], np.arange(len(finals) + 1))
         return cls(0, finals.astype(np.float32), offsets, arcs[order])
 
+    def arcs_of(self, states: slice) -> np.ndarray:
+        """The arcs of a run of states."""
+        return self.arcs[self.offsets[states.start] : self.offsets[states.stop]]
+
     def sources(self) -> np.ndarray:
         """The state that each arc leaves."""
         return np.repeat(np.arange(len(self.finals), dtype=np.int32), np.diff(self.offsets))
@@ -126,8 +131,8 @@ def make_arcs(
     return arcs
 
 
-def const_arrays(data: memoryview, header: Header, at: int) -> tuple[np.ndarray, np.ndarray]:
-    """The states and the arcs of a `const` file, as views of its bytes."""
+def const_arrays(data: memoryview, header: Header, at: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """The states and the arcs of a `const` file, as views of its bytes, and where they end."""
     arrays = []
     for dtype, count in (_CONST_STATE, header.state_count), (_native.FST_ARC, header.arc_count):
         if header.version == 1 or header.flags & _ALIGNED:
@@ -136,7 +141,7 @@ def const_arrays(data: memoryview, header: Header, at: int) -> tuple[np.ndarray,
             raise BadEntry("it is cut off")
         arrays.append(np.frombuffer(data, dtype, count, at))
         at += arrays[-1].nbytes
-    return arrays[0], arrays[1]
+    return arrays[0], arrays[1], at
 
 
 def parse_states(data: memoryview, header: Header, at: int) -> Fst:
@@ -147,7 +152,7 @@ def parse_states(data: memoryview, header: Header, at: int) -> Fst:
             "const with standard arcs are read"
         )
     if header.fst_type == "const":
-        states, arcs = const_arrays(data, header, at)
+        states, arcs, _ = const_arrays(data, header, at)
         finals, offsets = states["final"].copy(), np.append(states["first"], len(arcs))
         if not np.array_equal(np.diff(offsets), states["count"]) or offsets[0]:
             raise BadEntry("its states are damaged")
@@ -189,33 +194,52 @@ def read_fst(name: FileName) -> Fst:
         return parse_fst(stream, display_name(name))
 
 
-def write_const_fst(fst: Fst, name: FileName, tables: tuple[bytes, bytes] = (b"", b"")) -> None:
-    states = np.empty(len(fst.finals), _CONST_STATE)
-    states["final"], states["first"] = fst.finals, fst.offsets[:-1]
-    states["count"] = np.diff(fst.offsets)
-    for field, label in ("no_input", "ilabel"), ("no_output", "olabel"):
-        before = np.zeros(len(fst.arcs) + 1, np.uint32)
-        np.cumsum(fst.arcs[label] == 0, out=before[1:])
-        states[field] = np.diff(before[fst.offsets])
-    header = Header(
-        "const", "standard", 2, 0, fst.properties & ~MUTABLE, fst.start, len(states), len(fst.arcs)
-    )
-    with open_output(name) as stream:
-        stream.write(replace(header, tables=tables).pack())
+def write_const_states(
+    stream: IO[bytes],
+    header: Header,
+    finals: np.ndarray,
+    offsets: np.ndarray,
+    arcs_of: Callable[[slice], np.ndarray],
+) -> None:
+    """Write a `const` FST a block at a time. `arcs_of` gives the arcs of a run of states."""
+    sizes = len(finals), int(offsets[-1])
+    fields = 2, 0, header.properties & ~MUTABLE, header.start, *sizes
+    stream.write(Header("const", "standard", *fields, tables=header.tables).pack())
+    runs = row_blocks(offsets)
+    for rows in runs:
+        arcs = arcs_of(rows)
+        bounds = offsets[rows.start : rows.stop + 1]
+        states = np.empty(len(bounds) - 1, _CONST_STATE)
+        states["final"] = finals[rows]
+        states["first"] = bounds[:-1]
+        states["count"] = np.diff(bounds)
+        for field, label in ("no_input", "ilabel"), ("no_output", "olabel"):
+            states[field] = np.diff(offsets_from_sizes(arcs[label] == 0)[bounds - bounds[0]])
         stream.write(states.data)
-        stream.write(np.ascontiguousarray(fst.arcs).data)
+    for rows in runs:
+        stream.write(np.ascontiguousarray(arcs_of(rows)).data)
+
+
+def write_const_fst(fst: Fst, name: FileName, tables: tuple[bytes, bytes] = (b"", b"")) -> None:
+    header = Header("const", "standard", properties=fst.properties, start=fst.start, tables=tables)
+    with open_output(name) as stream:
+        write_const_states(stream, header, fst.finals, fst.offsets, fst.arcs_of)
 
 
 def write_vector_fst(fst: Fst, name: FileName, tables: tuple[bytes, bytes] = (b"", b"")) -> None:
-    # In 32-bit cells, a state is its final cost, an int64 count and four cells for each arc.
     count = len(fst.finals)
-    starts = 3 * np.arange(count) + 4 * fst.offsets[:-1].astype(np.int64)
-    cells = np.zeros(3 * count + 4 * len(fst.arcs), "<i4")
-    cells[starts], cells[starts + 1] = fst.finals.view("<i4"), np.diff(fst.offsets)
-    in_arc = np.ones(len(cells), bool)
-    in_arc[starts] = in_arc[starts + 1] = in_arc[starts + 2] = False
-    cells[in_arc] = np.ascontiguousarray(fst.arcs).view("<i4")
     header = Header("vector", "standard", 2, 0, fst.properties | MUTABLE, fst.start, count)
     with open_output(name) as stream:
         stream.write(replace(header, tables=tables).pack())
-        stream.write(cells.data)
+        for rows in row_blocks(fst.offsets):
+            # In 32-bit cells, a state is its final cost, an int64 count and four for each arc.
+            arcs = fst.arcs_of(rows)
+            bounds = fst.offsets[rows.start : rows.stop + 1].astype(np.int64)
+            starts = 3 * np.arange(len(bounds) - 1) + 4 * (bounds[:-1] - bounds[0])
+            cells = np.zeros(3 * len(starts) + 4 * len(arcs), "<i4")
+            cells[starts] = fst.finals[rows].view("<i4")
+            cells[starts + 1] = np.diff(bounds)
+            in_arc = np.ones(len(cells), bool)
+            in_arc[starts] = in_arc[starts + 1] = in_arc[starts + 2] = False
+            cells[in_arc] = np.ascontiguousarray(arcs).view("<i4")
+            stream.write(cells.data)

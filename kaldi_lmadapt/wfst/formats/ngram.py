@@ -29,7 +29,7 @@ from kaldi_lmadapt.kaldi.tables import BadEntry
 from kaldi_lmadapt.lm.corpus import concatenated_ranges
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.trie import MAX_ORDER, offsets_from_sizes
-from kaldi_lmadapt.wfst.formats.fst import EXPANDED, INPUT_SORTED
+from kaldi_lmadapt.wfst.formats.fst import EXPANDED, INPUT_SORTED, OUTPUT_SORTED
 from kaldi_lmadapt.wfst.grammar import grammar_fst, state_histories
 from kaldi_lmadapt.wfst.labelled import (
     END_ID,
@@ -40,8 +40,8 @@ from kaldi_lmadapt.wfst.labelled import (
 )
 
 VERSION = 4
-_ACCEPTOR, _OUTPUT_SORTED = 0x10000, 0x40000000
-PROPERTIES = EXPANDED | _ACCEPTOR | INPUT_SORTED | _OUTPUT_SORTED
+_ACCEPTOR = 0x10000
+PROPERTIES = EXPANDED | _ACCEPTOR | INPUT_SORTED | OUTPUT_SORTED
 _COUNTS = struct.Struct("<QQQ")
 _DAMAGED = "its states are damaged"
 
