@@ -43,14 +43,18 @@ def _check(words: Sequence[str], weight: float, place: str) -> None:
         )
 
 
-def _spelled(phrases: Mapping[str, float], vocabulary: Vocabulary) -> Phrases:
-    speller, spelled = Speller(vocabulary), {}
+def _spelled(phrases: Mapping[str, float], model: BackoffModel) -> Phrases:
+    speller = Speller(model)
+    if not isinstance(phrases, Spelled):
+        speller.study([word for phrase in phrases for word in phrase.split()])
+    spelled = {}
     for phrase, weight in phrases.items():
         words = split_fields(phrase)
         if not isinstance(phrases, Spelled):
             words = spelled_phrase(phrase.replace("\n", " "), speller)
         _check(words, weight, f"`{phrase[:60]}`")
         spelled[tuple(words)] = weight
+    speller.report_matches("the phrases")
     return spelled
 
 
@@ -173,7 +177,7 @@ def boost(
             "boost takes a weight for each phrase. Give `dict.fromkeys(phrases, 10)` for a list, "
             "or `read_word_list` of a file."
         )
-    spelled = _spelled(phrases, model.vocabulary)
+    spelled = _spelled(phrases, model)
     wanted = {phrase: weight for phrase, weight in spelled.items() if weight}
     if wanted:
         model = _weighted(model, wanted, max_order)

@@ -76,17 +76,18 @@ def run(args: Arguments) -> None:
     job = ModelChange(args)
     add = args.new_words and args.beta != 0
     adding = lexicon_options(args, job, add)
-    vocabulary, others = job.model.vocabulary, options.for_other_texts()
-    counts = counts and match_counts(counts, vocabulary, options)
+    model = job.model
+    others = options.for_other_texts()
+    counts = counts and match_counts(counts, model, options)
     evidence = Evidence(
-        text=read_text_argument(args, args.text, vocabulary) if kind == "text" else None,
+        text=read_text_argument(args, args.text, model) if kind == "text" else None,
         counts=counts,
-        collection=read_collection(args.collection, vocabulary, options=others)
+        collection=read_collection(args.collection, model, options=others)
         if args.collection
         else None,
         models=[job.read(name) for name in args.mix_lm or ()],
         unigram=job.read(args.unigram) if kind == "unigram" else None,
-        dev=read_documents(args.dev, vocabulary, others) if args.dev else None,
+        dev=read_documents(args.dev, model, others) if args.dev else None,
         new_words=args.new_words,
     )
     job.write(

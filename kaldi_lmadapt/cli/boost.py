@@ -18,7 +18,7 @@ from kaldi_lmadapt.cli.text_options import add_text_options, text_options
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.text.conventions import Words
+from kaldi_lmadapt.text.likelihood import Words
 from kaldi_lmadapt.text.spelling import Spelled
 from kaldi_lmadapt.text.word_list import DEFAULT_WEIGHT, LEAST_WEIGHT, MOST_WEIGHT, read_word_list
 from kaldi_lmadapt.wfst.new_words import write_favoured, written_words
@@ -74,8 +74,9 @@ def _as_written(listed: Spelled, written: Mapping[str, str], known: Words) -> Sp
 def run(args: Arguments) -> None:
     job = ModelChange(args)
     options = lexicon_options(args, job)
-    listed = read_word_list(args.phrases, job.vocabulary, args.weight, text_options(args))
     directory = job.directory
+    spelling = job.vocabulary if directory and not directory.model_files else job.model
+    listed = read_word_list(args.phrases, spelling, args.weight, text_options(args))
     written = written_words(listed) if directory and directory.acoustic_model else {}
     sounds_like: dict[str, list[str]] = {}
     for spoken, word in written.items():

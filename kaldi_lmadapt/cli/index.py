@@ -23,7 +23,7 @@ def configure(parser: Parser) -> None:
 def run(args: Arguments) -> None:
     if not args.lm:
         refuse_unused(args, "--language", because="without --lm")
-    spelling = read_lm(args.lm).vocabulary if args.lm else None
+    spelling = read_lm(args.lm) if args.lm else None
     collection = read_collection(
         args.text, spelling, args.order, args.passage_words, text_options(args)
     )

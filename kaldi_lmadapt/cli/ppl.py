@@ -32,7 +32,7 @@ def configure(parser: Parser) -> None:
 def run(args: Arguments) -> None:
     dynamic = wants_dynamic(args)
     model = load_model(args, args.lm)
-    text = read_literal_text(args, args.text, model.vocabulary)
+    text = read_literal_text(args, args.text, model)
     result = perplexity(dynamic_model(args, model) if dynamic else model, text)
     if result.oovs:
         warn_of_lookalikes(f"{args.lm} and {text.name}", model.vocabulary, text.vocabulary)

@@ -48,9 +48,9 @@ def _adaptation_costs(args: Arguments, symbols: SymbolTable) -> np.ndarray:
     oov = oov_symbol(args)
     model = read_lm(args.lm, words=symbols)
     source = (
-        read_text_argument(args, args.text, model.vocabulary)
+        read_text_argument(args, args.text, model)
         if args.text
-        else match_counts(read_word_counts(args.counts), model.vocabulary, text_options(args))
+        else match_counts(read_word_counts(args.counts), model, text_options(args))
     )
     factors = marginal_factors(target_marginal(model, source), word_marginal(model), args.beta)
     costs = np.zeros(symbols.label_count)

@@ -7,7 +7,9 @@ from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.documents import read_documents, write_documents
 from kaldi_lmadapt.lm.mistakes import warn_of_mistakes
+from kaldi_lmadapt.lm.model import LanguageModel
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.text.likelihood import vocabulary_of
 from kaldi_lmadapt.text.options import FORMATS, TextOptions
 
 CONTAINER_OPTIONS = ("--text-format", "--text-field", "--write-text")
@@ -21,7 +23,7 @@ def add_spelling_options(parser: Parser, default: bool = True) -> None:
         parser.flag("--normalize-text", "bring text to the model's spoken spelling", default)
         parser.option(
             "--language",
-            "of numbers and letter case, such as en (default: that of the model's words)",
+            "of numbers and letter case, such as en (default: the model's)",
             metavar="CODE",
         )
 
@@ -41,17 +43,21 @@ def text_options(args: Arguments) -> TextOptions:
     return TextOptions(args.normalize_text, args.language, *given)
 
 
-def read_text_argument(args: Arguments, name: FileName, vocabulary: Vocabulary | None) -> Corpus:
+def read_text_argument(
+    args: Arguments, name: FileName, model: Vocabulary | LanguageModel | None
+) -> Corpus:
     """Read a text by the command's options, and show it if `--write-text` asks."""
-    text = read_documents(name, vocabulary, text_options(args))
+    text = read_documents(name, model, text_options(args))
     if args.write_text:
         write_documents(text, args.write_text)
     return text
 
 
-def read_literal_text(args: Arguments, name: FileName, vocabulary: Vocabulary | None) -> Corpus:
-    """The same for a command that takes words as they are by default, and warns of mistakes."""
-    text = read_text_argument(args, name, vocabulary)
+def read_literal_text(
+    args: Arguments, name: FileName, model: Vocabulary | LanguageModel | None
+) -> Corpus:
+    """Read a text whose words are by default taken as they are, and warn of mistakes in it."""
+    text = read_text_argument(args, name, model)
     if "--normalize-text" not in args.given_options and not args.text_format:
-        warn_of_mistakes(text, vocabulary)
+        warn_of_mistakes(text, None if model is None else vocabulary_of(model))
     return text

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -18,6 +19,8 @@ from kaldi_lmadapt.kaldi.streams import FileName, display_name, open_input
 from kaldi_lmadapt.kaldi.text import NotText, decode, encode, line_chunks, write_lines
 from kaldi_lmadapt.lm import layout
 from kaldi_lmadapt.lm.corpus import Corpus, tokenize
+from kaldi_lmadapt.lm.matching import unigram_model
+from kaldi_lmadapt.lm.model import LanguageModel
 from kaldi_lmadapt.lm.respelling import Respeller
 from kaldi_lmadapt.lm.trie import offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
@@ -113,7 +116,7 @@ def _folder(folder: FileName, options: TextOptions, respell: Respeller | None) -
 
 def read_documents(
     source: FileName | IO[bytes] | Iterable[str] | Corpus,
-    vocabulary: Vocabulary | None = None,
+    vocabulary: Vocabulary | LanguageModel | None = None,
     options: TextOptions = DEFAULT_OPTIONS,
     name: str = "the text",
 ) -> Corpus:
@@ -122,8 +125,9 @@ def read_documents(
     Args:
         source: a file, pipe or folder of plain text, subtitles, Markdown, HTML, JSON, CSV or
             Kaldi `text`; or an open binary file, a list of lines, or a `Corpus`.
-        vocabulary: the model's words. Without it, words are taken out of their container and
-            left as they were written.
+        vocabulary: the model, or just its words. Its probabilities help to tell the language,
+            to inflect numbers and to cut words. Without it, words are taken out of their
+            container and left as they were written.
         options: what should not be inferred, or `normalize=False` to take lines as they are.
         name: what messages call a source that is not a file name.
 
@@ -179,7 +183,11 @@ def read_without_model(name: FileName, options: TextOptions = DEFAULT_OPTIONS) -
         words += runs
     if any(word != word.upper() for word in words):
         words = list(map(Conventions(set(words), options.language).lower, words))
-    respell = Respeller(Vocabulary(words), options.language)
+    uses_of = Counter(dict.fromkeys(words, 1))
+    for word, count in zip(written.vocabulary, uses.tolist(), strict=True):
+        if word.lower() in uses_of:
+            uses_of[word.lower()] += count
+    respell = Respeller(unigram_model(uses_of), options.language)
     corpus = respell(written, lines=options.format in (None, "plain"), keys=False)
     respell.report(corpus.name)
     return corpus

@@ -86,7 +86,7 @@ def in_sentences(corpus: Corpus, known: np.ndarray, unwrap: bool, ordinal_dots: 
     words, stops = corpus.vocabulary.words, np.zeros(len(known), np.int8)
     for i in np.flatnonzero(~known).tolist():
         if not words[i][-1].isalnum():
-            is_ordinal = ordinal_dots and re.fullmatch(r"\d\d?\.", words[i])
+            is_ordinal = ordinal_dots and re.search(r"(?:^|[(/–.-])\d\d?\.$", words[i])
             stops[i] = sentences.MAYBE if is_ordinal else sentences.ends_sentence(words[i])
     if not stops.any():
         return corpus

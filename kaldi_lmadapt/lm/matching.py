@@ -10,6 +10,7 @@ import numpy as np
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.lm.corpus import Corpus
+from kaldi_lmadapt.lm.model import BackoffModel, LanguageModel, log10
 from kaldi_lmadapt.lm.respelling import Respeller
 from kaldi_lmadapt.lm.vocabulary import END, START, Vocabulary
 from kaldi_lmadapt.text.code_pages import readable, recoded
@@ -19,11 +20,17 @@ from kaldi_lmadapt.text.spelling import Spelled, Speller
 _MOSTLY = 0.5
 
 
-def match_text(corpus: Corpus, vocabulary: Vocabulary) -> Corpus:
+def unigram_model(counts: Mapping[str, float]) -> BackoffModel:
+    """Counted words as a model to spell by, where there is no other."""
+    uses = np.array(list(counts.values()), float)
+    return BackoffModel.from_unigrams(Vocabulary(counts), log10(uses / max(uses.sum(), 1)))
+
+
+def match_text(corpus: Corpus, model: Vocabulary | LanguageModel) -> Corpus:
     """The text as the model would spell it. Words that the model has are never changed."""
     if corpus.spelled:
         return corpus
-    respell = Respeller(vocabulary)
+    respell = Respeller(model)
     corpus = respell(corpus)
     respell.report(corpus.name)
     return corpus
@@ -43,13 +50,18 @@ def warn_of_lookalikes(name: str, *word_lists: Iterable[str]) -> None:
 
 
 def match_counts(
-    counts: Mapping[str, float], vocabulary: Vocabulary, options: TextOptions = DEFAULT_OPTIONS
+    counts: Mapping[str, float],
+    model: Vocabulary | LanguageModel,
+    options: TextOptions = DEFAULT_OPTIONS,
 ) -> Spelled:
     """Word counts as the model would spell the words."""
     if isinstance(counts, Spelled) or not options.normalize:
         return Spelled(counts)
-    speller, matched = Speller(vocabulary, options.language), Spelled()
+    speller = Speller(model, options.language)
+    vocabulary = speller.model.vocabulary
+    matched = Spelled()
     unknown = [word for word in counts if word not in vocabulary]
+    speller.study(list(counts))
     code_page = options.encoding or speller.code_page(unknown, "the counts")
     as_pieces = bool(unknown) and speller.is_in_pieces(counts)
     for word, count in counts.items():

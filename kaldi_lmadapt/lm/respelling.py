@@ -12,18 +12,20 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.lm import layout
 from kaldi_lmadapt.lm.corpus import Corpus, concatenated_ranges
+from kaldi_lmadapt.lm.model import LanguageModel
 from kaldi_lmadapt.lm.trie import offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.text.characters import unescaped
 from kaldi_lmadapt.text.code_pages import recoded
 from kaldi_lmadapt.text.expressions import LONGEST_EXPRESSION, extent, needs_context
+from kaldi_lmadapt.text.likelihood import vocabulary_of
+from kaldi_lmadapt.text.number_words import ORDINAL_DOTS
 from kaldi_lmadapt.text.numbers import DIGIT
 from kaldi_lmadapt.text.segmentation import UNSPACED
 from kaldi_lmadapt.text.spelling import BREAK, Speller
 from kaldi_lmadapt.text.words import SHORT_UNSPACED_WORD
 
 _NOT_PLAIN = re.compile("[^!-%'-~]")
-_ORDINAL_DOTS = ("de", "da", "no", "fi", "cs", "sk", "pl", "hu", "tr", "hr", "sl", "et", "lv")
 
 
 def _rewritten(corpus: Corpus, tokens: np.ndarray, spellings: list[list[str]]) -> Corpus:
@@ -54,8 +56,9 @@ def _rewritten(corpus: Corpus, tokens: np.ndarray, spellings: list[list[str]]) -
 class Respeller:
     """Brings texts to a model's spelling, and keeps an account of the changes."""
 
-    def __init__(self, vocabulary: Vocabulary, language: str | None = None) -> None:
-        self._vocabulary, self._speller = vocabulary, Speller(vocabulary, language)
+    def __init__(self, model: Vocabulary | LanguageModel, language: str | None = None) -> None:
+        self._vocabulary: Vocabulary = vocabulary_of(model)
+        self._speller = Speller(model, language)
         self._spellings: dict[tuple[str, int], tuple[list[str], dict[str, str]]] = {}
         self._changed: Counter[tuple[str, str]] = Counter()
         self._left_out: dict[str, Counter[str]] = {}
@@ -81,8 +84,8 @@ class Respeller:
             spellings = [speller.as_piece(word) for word in corpus.vocabulary]
             return _rewritten(corpus, corpus.tokens, spellings)
         known = self._known(corpus) | (uses == 0)
-        has_dots = any(word[-1] == "." and word[:-1].isdecimal() for word in corpus.vocabulary)
-        ordinal_dots = has_dots and speller.model.language in _ORDINAL_DOTS
+        has_dots = any(word[-1] == "." and word[-2:-1].isdecimal() for word in corpus.vocabulary)
+        ordinal_dots = has_dots and speller.model.language in ORDINAL_DOTS
         split = layout.in_sentences(corpus, known, lines, ordinal_dots)
         return self._spelled(split, uses if split.tokens is corpus.tokens else split.uses())
 
@@ -126,8 +129,6 @@ class Respeller:
 
     def _spell(self, token: str, uses: int) -> list[str]:
         speller = self._speller
-        if speller.is_plain_new_word(token):
-            return [token]
         if (key := (token, speller.keep_unspaced)) not in self._spellings:
             speller.left_out = {}
             self._spellings[key] = speller.spell(token), speller.left_out
@@ -147,6 +148,7 @@ class Respeller:
             unspaced = np.array([bool(UNSPACED.search(word)) for word in corpus.vocabulary])
             is_segmented = uses[unspaced & known].sum() > uses[unspaced].sum() / 2
             speller.keep_unspaced = SHORT_UNSPACED_WORD if is_segmented else 0
+        speller.study(corpus.vocabulary.words)
         tokens, words = self._expressions(corpus, np.flatnonzero(~known & (uses > 0)).tolist())
         if tokens is not corpus.tokens:
             uses = np.bincount(tokens, minlength=len(words))
@@ -184,6 +186,7 @@ class Respeller:
             if numbers and not self._speller.model.writes_digits:
                 language = self._speller.model.language
                 log.info("%s: spelled numbers in `%s` (%s)", name, language, examples(numbers, 3))
+        self._speller.report_matches(name)
         if self._cut_into_pieces and self._changed:
             log.warning(
                 "%s: the model has subword units (%s), so each word was cut into the fewest of "

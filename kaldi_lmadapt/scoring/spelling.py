@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections import Counter
 from dataclasses import replace
 from itertools import islice
 
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.lm.corpus import Corpus
-from kaldi_lmadapt.lm.matching import warn_of_lookalikes
+from kaldi_lmadapt.lm.matching import unigram_model, warn_of_lookalikes
 from kaldi_lmadapt.lm.mistakes import warn_of_mistakes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.scoring.error_rate import Transcripts
-from kaldi_lmadapt.text.conventions import Conventions, Words
+from kaldi_lmadapt.text.conventions import Conventions
+from kaldi_lmadapt.text.likelihood import Words
 from kaldi_lmadapt.text.numbers import DIGIT
 from kaldi_lmadapt.text.spelling import Speller
 
@@ -71,10 +73,13 @@ def hypothesis_words(references: Transcripts, hypotheses: Transcripts) -> set[st
 
 def common_speller(language: str | None, *files: Transcripts) -> Speller:
     """One that gives lower-case spoken words, without punctuation or tags."""
-    written = words_of(*files)
+    written = Counter(word for file in files for words in file.values() for word in words)
     lower = Conventions(written, language).lower
-    plain = {lower(match) for word in written for match in _PLAIN_WORD.findall(_untagged(word))}
-    return Speller(dict.fromkeys(sorted(plain)), language)
+    plain: Counter[str] = Counter()
+    for word in sorted(written):
+        for match in _PLAIN_WORD.findall(_untagged(word)):
+            plain[lower(match)] += written[word]
+    return Speller(unigram_model(plain), language)
 
 
 def _untagged(word: str) -> str:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+import unicodedata
 from functools import cached_property
-from typing import Protocol
 
 from kaldi_lmadapt.text.code_pages import RAW_BYTE, readable
-from kaldi_lmadapt.text.language import has_dotless_i, infer_language, number_words_known
+from kaldi_lmadapt.text.language import has_dotless_i, infer_language, number_words_known, script_of
+from kaldi_lmadapt.text.likelihood import Likelihood, Model, Words, vocabulary_of
+from kaldi_lmadapt.text.number_reader import NumberReader
 from kaldi_lmadapt.text.segmentation import SubwordMarks, subword_marks
 
 _SAMPLE = 5000
@@ -17,18 +18,20 @@ _SHORTEST_ALPHABET = 20
 _FIRST_IDEOGRAPH = "\u2e80"
 
 
-class Words(Protocol):
-    """A model's words: a `Vocabulary`, a set, or the keys of a dict."""
-
-    def __contains__(self, word: str, /) -> bool: ...
-    def __iter__(self) -> Iterator[str]: ...
+def _is_plain(word: str) -> bool:
+    if word.isascii():
+        return word.islower() or word.isupper()
+    is_folded = word == word.casefold() and unicodedata.is_normalized("NFC", word)
+    return is_folded and word.isalpha() and "ʼ" not in word
 
 
 class Conventions:
-    """What a vocabulary shows of the way its text was written. Each part is found when needed."""
+    """What a model shows of the way its text was written. Each part is found when needed."""
 
-    def __init__(self, vocabulary: Words, language: str | None = None) -> None:
-        self.vocabulary, self._named_language = vocabulary, language
+    def __init__(self, model: Words | Model, language: str | None = None) -> None:
+        self.vocabulary: Words = vocabulary_of(model)
+        self.likelihood = Likelihood(model)
+        self._named_language = language
 
     @cached_property
     def _words(self) -> list[str]:
@@ -48,17 +51,38 @@ class Conventions:
         return self._words[:: len(self._words) // _SAMPLE + 1]
 
     @cached_property
+    def script(self) -> str:
+        """The script of the words that have most of the probability."""
+        by_script: dict[str, float] = {}
+        for word in self.likelihood.commonest(_SAMPLE):
+            if (initial := word.lstrip("▁Ġ#+")[:1]).isalpha():
+                script = script_of(initial)
+                by_script[script] = by_script.get(script, 0) + self.likelihood.share(word)
+        return max(by_script, key=by_script.__getitem__, default="LATIN")
+
+    @cached_property
     def language(self) -> str | None:
-        return self._named_language or infer_language(self._has_in_any_case, len(self._words))
+        return self._named_language or infer_language(
+            self._commonness, self.script, len(self._words)
+        )
+
+    @cached_property
+    def numbers(self) -> NumberReader | None:
+        """The reader of numbers, if the language is known and is not English."""
+        return (
+            NumberReader(self.language, self.find)
+            if self.language and not self.is_english
+            else None
+        )
 
     @property
     def is_english(self) -> bool:
         return (self.language or "").startswith("en")
 
-    def _has_in_any_case(self, word: str) -> bool:
+    def _commonness(self, word: str, usual_share: float) -> float:
         first = self.subwords.first if self.subwords else ""
         forms = word, word.upper(), word.replace("i", "İ").upper()
-        return any(first + form in self.vocabulary for form in forms)
+        return max(self.likelihood.commonness(first + form, usual_share) for form in forms)
 
     @cached_property
     def _dotless_i(self) -> bool:
@@ -93,7 +117,7 @@ class Conventions:
     @cached_property
     def _other_forms(self) -> dict[str, str]:
         """The words that no change of case alone leads to, by their folded form."""
-        odd = (w for w in self._words if not (w.isascii() and (w.islower() or w.isupper())))
+        odd = (word for word in self._words if not _is_plain(word))
         # Sorted so that the lower-case form wins where a model has several.
         return {readable(word).casefold(): word for word in sorted(odd)}
 
@@ -110,6 +134,10 @@ class Conventions:
         return next((form for form in forms if form in vocabulary), self._other_forms.get(folded))
 
     @cached_property
+    def is_ascii(self) -> bool:
+        return self._lines.isascii()
+
+    @cached_property
     def is_legacy(self) -> bool:
         """Whether the model's own words are in a code page and not in UTF-8."""
         raw = len(RAW_BYTE.findall(self._lines))
@@ -122,8 +150,11 @@ class Conventions:
         if not with_digits or len(with_digits) > len(self._words) / 5:
             return bool(with_digits)
         numerals = sum(map(str.isdecimal, with_digits))
-        spelled = number_words_known(self.language, self._has_in_any_case) if self.language else 0
-        return numerals > spelled
+        if not self.language:
+            return numerals > 0
+        return numerals > number_words_known(
+            self.language, lambda *word: self._commonness(*word) > 0
+        )
 
     @cached_property
     def splits_hyphens(self) -> bool:

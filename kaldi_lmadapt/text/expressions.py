@@ -10,12 +10,41 @@ from kaldi_lmadapt.text.conventions import Conventions
 
 LONGEST_EXPRESSION = 8  # tokens
 _NEEDS_CONTEXT = re.compile(r"\d|^[\[{]|^<[a-z]")
-_AFTER_NUMBER = re.compile(r"(?:[%€$]|\d{3}(?:,\d+)?)\W*")  # in languages other than English
+_ROMAN_NUMBER = re.compile(r"\(?[IVX]+(?:e|ème|er)?\W*")
+_PLAIN_WORD = re.compile(r"[^\W\d_]{1,30}[.,;:?!)»]*")
+_NUMBER = re.compile(r"\d[\w.,:%€$-]{0,20}\W*")
 
 
 def needs_context(token: str, model: Conventions) -> bool:
     """Whether a token may be part of a longer expression."""
-    return bool(_NEEDS_CONTEXT.search(token)) and token not in model.vocabulary
+    may_be = _NEEDS_CONTEXT.search(token) or (_ROMAN_NUMBER.fullmatch(token) and model.numbers)
+    return bool(may_be) and token not in model.vocabulary
+
+
+def _extent_with_neighbours(
+    before: Sequence[str], tokens: Sequence[str], model: Conventions
+) -> tuple[int, int]:
+    """Outside English, a number takes in its unit, and the words that tell its inflection."""
+    reader = model.numbers
+    if not reader or model.find(tokens[0].rstrip(".,;:?!")):
+        return 0, 1
+
+    def is_number(at: int) -> bool:
+        token = "".join(tokens[at : at + 1]).rstrip(".,;:?!")
+        return bool(_NUMBER.fullmatch(token)) and not model.find(token)
+
+    size = 1
+    while size < len(tokens) and tokens[size - 1][-1] not in ",;:?!)":
+        if reader.goes_on(tokens[size]) or is_number(size):
+            size += 1
+            continue
+        if not (reader.inflects and _PLAIN_WORD.fullmatch(tokens[size])):
+            break
+        size += 1
+        # In `vom 3. bis 5. Mai` the word bears on the next number too, if there is room for that.
+        if size > LONGEST_EXPRESSION / 2 or not is_number(size):
+            break
+    return int(reader.inflects and any(word.isalpha() and len(word) < 30 for word in before)), size
 
 
 def extent(before: Sequence[str], tokens: Sequence[str], model: Conventions) -> tuple[int, int]:
@@ -29,16 +58,17 @@ def extent(before: Sequence[str], tokens: Sequence[str], model: Conventions) -> 
         return 0, next((n for n, token in enumerate(tokens, 1) if closer in token), 1)
     if model.writes_digits:
         return 0, 1
-    follows = english.AFTER_NUMBER if model.is_english else _AFTER_NUMBER
+    if not model.is_english:
+        return _extent_with_neighbours(before, tokens, model)
     size = 1
-    if model.is_english and "000" in "".join(tokens[1:]):
+    if "000" in "".join(tokens[1:]):
         spaced = english.SPACED_THOUSANDS.match(" ".join(tokens).lstrip("($€£"))
         size += spaced[0].count(" ") if spaced else 0
     while size < len(tokens) and tokens[size - 1][-1].isalnum():
-        if not follows.fullmatch(tokens[size]):
+        if not english.AFTER_NUMBER.fullmatch(tokens[size]):
             break
         size += 1
-    return int(model.is_english and any(map(english.BEFORE_NUMBER.fullmatch, before))), size
+    return int(any(map(english.BEFORE_NUMBER.fullmatch, before))), size
 
 
 def expressions(tokens: Sequence[str], model: Conventions) -> Iterator[str]:

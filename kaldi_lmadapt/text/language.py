@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any
@@ -26,12 +28,16 @@ _COMMON_WORDS = {
     "id": "yang dan di ini itu tidak dengan untuk saya dari ke akan kami ada bisa karena sudah",
     "zh": "的 是 我 了 我们 在 不 这 你 他 有 和 去 请 今天 吗 个",
     "ja": "の は を に が と で です ます した ください この ない も から 私 て",
+    "ko": "이 그 저 는 은 을 를 에 의 수 것 우리 그리고 있다 합니다 하는 한",
     "th": "ที่ และ ของ ใน เป็น ไม่ มี ได้ ไป มา ครับ ค่ะ ฉัน ผม จะ ให้ การ",
 }
 _TELLING_NUMBERS = (*range(21), *range(30, 100, 10))
 _FULL_SCORE = 17 + len(_TELLING_NUMBERS)
-_SURE, _SMALL_VOCABULARY = 40, 300
-_LEAST_NUMBERS = 3  # for a language that has no list of common words
+_SMALL_VOCABULARY = 300
+# Of a model's probability, for a word of its own language; borrowed words have far less.
+_COMMON_WORD_SHARE, _NUMBER_WORD_SHARE = 3e-4, 1e-5
+_LEAST_NUMBERS = 2  # to be exceeded by a language that has no list of common words
+JOINT = "\N{SOFT HYPHEN}"  # between the parts of `ein|und|zwanzig`, which a model may have apart
 _DOTLESS_I = ("tr", "az")
 
 
@@ -68,14 +74,35 @@ def spell_number(number: int | str, language: str, kind: str = "") -> str:
 
     `kind` is a CLDR rule set such as `spellout-ordinal`; by default, the form used in counting.
     """
-    from unicode_rbnf.engine import RbnfError
+    from unicode_rbnf.engine import FormatOptions, RbnfError
 
     engine = _engine(language)
     rules = next(([name] for name in (kind, "spellout-numbering") if name in engine.rulesets), None)
     try:
-        return engine.format_number(number, ruleset_names=rules).text
+        return engine.format_number(
+            number, ruleset_names=rules, options=FormatOptions.PRESERVE_SOFT_HYPENS
+        ).text
     except (RbnfError, ValueError, RecursionError):
         return ""
+
+
+@cache
+def rule_sets(language: str, kind: str) -> list[str]:
+    """The names of a language's rules for each gender and case of `cardinal` or `ordinal`."""
+    return [
+        name.removeprefix("spellout-")
+        for name, rules in _engine(language).rulesets.items()
+        if name.startswith(f"spellout-{kind}")
+        and not rules.is_private
+        and not re.search("financial|alternate|native|verbose", name)
+    ]
+
+
+@cache
+def script_of(letter: str) -> str:
+    """`LATIN`, `CYRILLIC` and so on. Kana count as `HAN`, since a text mixes them."""
+    script = unicodedata.name(letter, "?").replace("-", " ").split()[0]
+    return "HAN" if script in ("CJK", "IDEOGRAPHIC", "HIRAGANA", "KATAKANA") else script
 
 
 def has_dotless_i(language: str | None) -> bool:
@@ -83,23 +110,38 @@ def has_dotless_i(language: str | None) -> bool:
     return language in _DOTLESS_I
 
 
-def number_words_known(language: str, has: Callable[[str], bool]) -> int:
-    """How many of the numbers to twenty and the tens a vocabulary has as words."""
-    words = (spell_number(number, language).replace("\u200b", "") for number in _TELLING_NUMBERS)
-    return sum(map(has, filter(None, words)))
+def number_words_known(language: str, commonness: Callable[[str, float], float]) -> float:
+    """How many of the numbers to twenty and the tens a model has as words."""
+    words = (
+        re.sub(f"[\u200b{JOINT}]", "", spell_number(number, language))
+        for number in _TELLING_NUMBERS
+    )
+    return sum(commonness(word, _NUMBER_WORD_SHARE) for word in words if word)
 
 
-def infer_language(has: Callable[[str], bool], size: int) -> str | None:
-    """The language of which a vocabulary of some size has the most common and number words."""
-    common = {code: sum(map(has, words.split())) for code, words in _COMMON_WORDS.items()}
-    most = max(common.values())
+def infer_language(commonness: Callable[[str, float], float], script: str, size: int) -> str | None:
+    """Of the languages in a script, the one whose common and number words a model uses most.
+
+    Args:
+        commonness: how much a word counts, from 0 to 1, given its usual share of the probability.
+        script: that of most of the model's probability.
+        size: the number of the model's words.
+    """
+    common = {
+        code: sum(commonness(word, _COMMON_WORD_SHARE) for word in words.split())
+        for code, words in _COMMON_WORDS.items()
+        if script_of(words[0]) == script
+    }
+    most = max(common.values(), default=0)
     # Loading a language's rules takes time, so the likely ones come first.
     likely = [code for code in common if common[code] > most / 2]
-    scores = {code: common[code] + number_words_known(code, has) for code in likely}
-    if max(scores.values(), default=0) < _SURE and (most < 2 or size > _SMALL_VOCABULARY):
-        for code in languages():
-            score = common.get(code, 0) + number_words_known(code, has)
-            if score >= (1 if code in common else _LEAST_NUMBERS):
+    scores = {code: common[code] + number_words_known(code, commonness) for code in likely}
+    is_sure = max(scores.values(), default=0) > len(_TELLING_NUMBERS)
+    if not is_sure and (most < 1.5 or size > _SMALL_VOCABULARY):
+        codes = [code for code in languages() if script_of(spell_number(3, code)[0]) == script]
+        for code in codes:
+            score = common.get(code, 0) + number_words_known(code, commonness)
+            if len(codes) == 1 or score > (0 if code in common else _LEAST_NUMBERS):
                 scores[code] = score
     if scores.get("en") == _FULL_SCORE and list(scores.values()).count(_FULL_SCORE) > 1:
         del scores["en"]  # large vocabularies borrow English words

@@ -12,7 +12,7 @@ from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.marks import UNKNOWN_SPELLINGS
 from kaldi_lmadapt.kaldi.text import split_fields
 from kaldi_lmadapt.text import manifests
-from kaldi_lmadapt.text.conventions import Words
+from kaldi_lmadapt.text.likelihood import Words
 
 _NUMBER = r"[-+−]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _PHRASE_TITLES = "phrase word term hotword hot_word keyword text name entry written".split()

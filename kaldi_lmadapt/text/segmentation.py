@@ -18,7 +18,10 @@ _UNKNOWN_LETTER_COST = 1000
 
 
 def fewest_units(
-    text: str, unit: Callable[[int, int], str | None], longest: int = _LONGEST_UNIT
+    text: str,
+    unit: Callable[[int, int], str | None],
+    longest: int = _LONGEST_UNIT,
+    cost: Callable[[str], float] = lambda unit: 1,
 ) -> list[tuple[str, bool]]:
     """Cover as much of a string as possible, with as few units as possible.
 
@@ -26,19 +29,23 @@ def fewest_units(
         text: the string.
         unit: the model's unit for `text[start:end]`, or None.
         longest: the most letters in a unit.
+        cost: how much each unit counts.
 
     Returns:
         Each unit with True, and each stretch that no unit covers with False. Among equal cuts,
         earlier units are longer.
     """
     size = len(text)
-    costs, steps = [0] * (size + 1), [(size, "")] * size
+    costs = [0.0] * (size + 1)
+    steps = [(size, "")] * size
     can_start = [not unicodedata.category(letter).startswith("M") for letter in text] + [True]
     for start in range(size - 1, -1, -1):
         costs[start], steps[start] = costs[start + 1] + _UNKNOWN_LETTER_COST, (start + 1, "")
         for end in range(start + 1, min(size, start + longest) + 1) if can_start[start] else ():
-            if costs[end] < costs[start] and can_start[end] and (found := unit(start, end)):
-                costs[start], steps[start] = costs[end] + 1, (end, found)
+            found = unit(start, end) if costs[end] < costs[start] and can_start[end] else None
+            if found and (total := costs[end] + cost(found)) <= costs[start]:
+                costs[start] = total
+                steps[start] = (end, found)
     pieces: list[tuple[str, bool]] = []
     start = 0
     while start < size:

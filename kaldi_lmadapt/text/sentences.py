@@ -14,11 +14,11 @@ _BEFORE_A_NAME = frozenset(
 )
 _SHORT_FORMS = frozenset(
     "inc ltd co corp jr etc no vol pp dept ave jan feb mar apr jun jul aug sep sept oct nov dec "
-    "usw".split()
+    "usw okt dez mio mrd tsd млн млрд тыс руб долл гг".split()
 )
 SENTENCE_OPENERS = frozenset(
     "The This That These Those There It We I You He She They And But So If In Our Now Then "
-    "What".split()
+    "What Der Die Das Er Sie Es Wir Ich Ein Eine Im Am Und Aber Dann Danach".split()
 )
 NO, MAYBE, YES = 0, 1, 2
 

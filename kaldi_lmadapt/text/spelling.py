@@ -12,9 +12,11 @@ from kaldi_lmadapt.text import english
 from kaldi_lmadapt.text.characters import cleaned, unescaped
 from kaldi_lmadapt.text.code_pages import RAW_BYTE, infer_code_page, readable
 from kaldi_lmadapt.text.expressions import expressions
-from kaldi_lmadapt.text.numbers import DIGIT, speak_numbers
+from kaldi_lmadapt.text.language import JOINT
+from kaldi_lmadapt.text.number_reader import ROMAN_NUMBER, NumberReader
+from kaldi_lmadapt.text.numbers import DIGIT
 from kaldi_lmadapt.text.segmentation import UNSPACED, fewest_units
-from kaldi_lmadapt.text.words import LONGEST_WORD, WordSpeller
+from kaldi_lmadapt.text.words import WordSpeller
 
 BREAK = END  # among the words of a token: a sentence ends here
 _LONGEST_TOKEN = 200
@@ -69,12 +71,6 @@ class Speller(WordSpeller):
             return sum(sum(c > "\x7f" for c in word) * min(len(word), 3) for word in words)
 
         return infer_code_page(raw, known, name)
-
-    def is_plain_new_word(self, token: str) -> bool:
-        """A quick test for the commonest unknown token of a clean text, which stays as it is."""
-        if not (token.isascii() and token.isalpha()) or len(token) > LONGEST_WORD:
-            return False
-        return token == self.model.in_case(token) and not (self.model.subwords or self._find(token))
 
     def is_in_pieces(self, tokens: Iterable[str]) -> bool:
         """Whether the model has subword units and a text is already cut into such units."""
@@ -140,22 +136,48 @@ class Speller(WordSpeller):
         return words + self._spoken(token[done:])
 
     def _spoken(self, text: str) -> list[str]:
-        if DIGIT.search(text) and not self.model.writes_digits:
+        is_roman = (
+            ROMAN_NUMBER.search(text) and self.model.numbers and self.model.numbers.reads_roman
+        )
+        is_numeric = is_roman or DIGIT.search(text)
+        if is_numeric and not self.model.writes_digits:
             if " " not in text and (found := self._near(text)):
                 return [found]
-            if language := self.model.language:
-                return self._numeric(text, language)
+            if self.model.numbers:
+                return self._inflected(text, self.model.numbers)
+            if self.model.is_english:
+                return self._number_words(english.speak_english(text), text)
         elif english.SPOKEN_SIGN.search(text) and self.model.is_english:
             found = self._near(text)
             if not (found and english.SPOKEN_SIGN.search(found)):
                 text = english.speak_signs(text)
         return [word for part in text.split() for word in self._punctuated(part)]
 
-    def _numeric(self, text: str, language: str) -> list[str]:
-        spoken = (
-            english.speak_english(text) if self.model.is_english else speak_numbers(text, language)
-        )
-        written, words = set(re.findall(r"[^\W\d_]+", text)), []
+    def _inflected(self, text: str, reader: NumberReader) -> list[str]:
+        """A text with numbers, each in the form that the model finds likeliest in its place."""
+        pieces = []
+        for written, choices in reader.read(text):
+            if choices is None:
+                parts = written.strip("-").split()
+                pieces.append([[word for part in parts for word in self._punctuated(part)]])
+            elif choices:
+                choices = choices[:1] if self.model.subwords else choices
+                ways = [self._number_words(choice, written) for choice in choices]
+                if not written[-1].isdecimal():  # no form of an ordinal is much the usual one
+                    ways.sort(key=lambda way: not all(map(self._find, way)))
+                pieces.append(ways)
+            else:
+                self._leave_out(written, "that are numbers in a form that cannot be read")
+        words: list[str] = []
+        for at, ways in enumerate(pieces):
+            after = [word for later in pieces[at + 1 : at + 3] for word in later[0]]
+            words += self.model.likelihood.best_form(words[-2:], ways, after[:2])
+        return words
+
+    def _number_words(self, spoken: str, text: str) -> list[str]:
+        """The model's words for a text whose numbers were read out as `spoken`."""
+        written = set(re.findall(r"[^\W\d_]+", text))
+        words = []
         for part in re.sub(r"(?<=\w)-(?=\s)|(?<=\s)-", " ", spoken).split():
             if part.strip(".,;:?!") in written or self._find(part):
                 words += self._punctuated(part, UNSPACED.search(part) is not None)
@@ -165,9 +187,17 @@ class Speller(WordSpeller):
 
     def _number_word(self, word: str) -> list[str]:
         """A model may have `einundzwanzig`, or `ein und zwanzig`; `percent`, or `per cent`."""
-        is_compound = word == "percent" or not (self.model.is_english or UNSPACED.search(word))
-        if is_compound and word.isalpha() and not self._find(word):
-            pieces = fewest_units(word, lambda i, j: self._find(word[i:j]) if j > i + 1 else None)
-            if all(known for _, known in pieces):
-                return [piece for piece, _ in pieces]
-        return self._punctuated(word, True)
+        parts = ["per", "cent"] if word == "percent" else word.split(JOINT)
+        whole = "".join(parts)
+        if len(parts) == 1 or self._find(whole):
+            return self._punctuated(whole, True)
+        letters = "".join(map(chr, range(len(parts))))  # a letter for each part
+
+        def unit(start: int, end: int) -> str | None:
+            return self._find("".join(parts[start:end]))
+
+        pieces = fewest_units(letters, unit)
+        if all(known for _, known in pieces):
+            return [piece for piece, _ in pieces]
+        words = [word for part in parts for word in self._word(part)]
+        return words if all(map(self._find, words)) else self._punctuated(whole, True)

@@ -12,7 +12,7 @@ from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.kaldi.text import decode, line_chunks, split_fields
 from kaldi_lmadapt.text.characters import unescaped
 from kaldi_lmadapt.text.code_pages import recoded, transcoded
-from kaldi_lmadapt.text.conventions import Words
+from kaldi_lmadapt.text.likelihood import Model, Words, vocabulary_of
 from kaldi_lmadapt.text.list_layouts import Entry, is_number, list_entries
 from kaldi_lmadapt.text.options import DEFAULT_OPTIONS, TextOptions
 from kaldi_lmadapt.text.spelling import Spelled, Speller
@@ -132,6 +132,8 @@ def _spelled_entries(
     phrases = Spelled()
     changed = []
     unsigned = []
+    if speller:
+        speller.study([word for _, phrase, _ in entries for word in phrase.split()])
     for (place, phrase, _), weight in zip(entries, weights, strict=True):
         phrase = re.sub("[\n\ud800-\udc7f\udd00-\udfff]", " ", phrase)
         try:
@@ -157,6 +159,8 @@ def _spelled_entries(
                 changed.append(f"{form} as {spoken}")
     if changed:
         log.info("%s: matched %d phrases to the model (%s)", name, len(changed), examples(changed))
+    if speller:
+        speller.report_matches(name)
     if unsigned:
         log.warning(
             "%s: %d entries lost their signs (%s). Say how they are spoken, as in "
@@ -170,7 +174,7 @@ def _spelled_entries(
 
 def read_word_list(
     name: FileName,
-    vocabulary: Words | None = None,
+    vocabulary: Words | Model | None = None,
     weight: float = DEFAULT_WEIGHT,
     options: TextOptions = DEFAULT_OPTIONS,
 ) -> Spelled:
@@ -180,7 +184,7 @@ def read_word_list(
 
     Args:
         name: the file.
-        vocabulary: the words of the model to whose spelling the phrases are brought.
+        vocabulary: the model to whose spelling the phrases are brought, or just its words.
         weight: for phrases that have none. A last number after a space is a weight unless it is
             a word of the model.
         options: of these, `normalize`, `language` and `encoding` count.
@@ -201,7 +205,7 @@ def read_word_list(
     text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), unescaped(text))
     text = re.sub("[\xa0\u2000-\u200a\u202f\u3000]", " ", text)
     text = text.translate(str.maketrans("、“”", ',""'))
-    known = () if vocabulary is None else vocabulary
+    known = () if vocabulary is None else vocabulary_of(vocabulary)
     entries = list(list_entries(text, shown, known))
     if not entries:
         raise LmAdaptError(f"{shown} is empty. Put a word or phrase on each line.")

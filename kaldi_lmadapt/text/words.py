@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.text import english
 from kaldi_lmadapt.text.characters import is_word_letter, trimmed
-from kaldi_lmadapt.text.conventions import Conventions, Words
+from kaldi_lmadapt.text.conventions import Conventions
+from kaldi_lmadapt.text.likelihood import Model, Words
+from kaldi_lmadapt.text.lookalikes import Spellings, lookalike
+from kaldi_lmadapt.text.morphs import MorphCutter
 from kaldi_lmadapt.text.numbers import DIGIT
 from kaldi_lmadapt.text.segmentation import UNSPACED, UNSPACED_LETTERS, fewest_units
 
@@ -24,15 +27,39 @@ class WordSpeller:
 
     Attributes:
         left_out: each token that could not be spelled, with the reason.
+        matched: the model's word for each that differed in marks or look-alike letters.
+        cut: the model's stem and endings for each word that was cut.
         keep_unspaced: an unknown run of so many Chinese or Japanese letters, or of three times as
             many Thai ones, is one new word, as in a text that is already segmented.
     """
 
-    def __init__(self, vocabulary: Words, language: str | None = None) -> None:
-        self.model = Conventions(vocabulary, language)
+    def __init__(self, model: Words | Model, language: str | None = None) -> None:
+        self.model = Conventions(model, language)
+        self.matched: dict[str, str] = {}
+        self.cut: dict[str, str] = {}
         self.left_out: dict[str, str] = {}
         self.keep_unspaced = 0
-        self._vocabulary, self._find = vocabulary, self.model.find
+        self._vocabulary = self.model.vocabulary
+        self._find = self.model.find
+        self._model_spellings = Spellings(self._vocabulary)
+        self._text_spellings = Spellings(())
+        self._morphs = MorphCutter(self.model)
+
+    def study(self, tokens: Sequence[str]) -> None:
+        """Learn from a text's distinct tokens which marks it writes, and whether to cut words."""
+        self._text_spellings = Spellings(token.strip(".,;:?!") for token in tokens)
+        self._morphs.study(tokens)
+
+    def report_matches(self, name: str) -> None:
+        """Name the words that were matched or cut since the last call."""
+        for pairs, what in (
+            (self.matched, "took %d words for the model's, but for marks or look-alike letters"),
+            (self.cut, "the model has stems and endings, and %d words were cut into them"),
+        ):
+            if pairs:
+                shown = examples(f"{word} as {words}" for word, words in pairs.items())
+                log.info(f"%s: {what} (%s)", name, len(pairs), shown)
+            pairs.clear()
 
     def _leave_out(self, token: str, reason: str) -> list[str]:
         self.left_out[token] = reason
@@ -40,6 +67,7 @@ class WordSpeller:
 
     def warn_of_left_out(self, name: str) -> None:
         """Name the tokens that could not be spelled since the last call, by reason."""
+        self.report_matches(name)
         for reason in dict.fromkeys(self.left_out.values()):
             tokens = [token for token, why in self.left_out.items() if why == reason]
             log.warning(
@@ -94,7 +122,7 @@ class WordSpeller:
 
     def _joined(self, word: str) -> list[str]:
         """A word that may have hyphens, dots or apostrophes within it."""
-        if found := self._find(word):
+        if found := self._find(word) or self._lookalike(word):
             return [found]
         if DIGIT.search(word) and not any(map(str.isalpha, word)):
             if self.model.writes_digits:
@@ -144,14 +172,25 @@ class WordSpeller:
             return [found]
         return self._word(word)
 
+    def _lookalike(self, word: str) -> str | None:
+        model = self.model
+        if model.subwords or (word.isascii() and model.is_ascii):
+            return None
+        found = lookalike(word, self._model_spellings, self._text_spellings, model.likelihood.share)
+        if found:
+            self.matched[word] = found
+        return found
+
     def _word(self, word: str) -> list[str]:
-        if found := self._find(word):
+        if found := self._find(word) or self._lookalike(word):
             return [found]
         if not any(map(str.isalnum, word)):
             return []
         if len(word) > LONGEST_WORD:
             return self._leave_out(word, "that are no words")
-        return [self.model.in_case(word)]
+        if units := self._morphs.cut(word):
+            self.cut[word] = " ".join(units)
+        return units or [self.model.in_case(word)]
 
     def _unspaced(self, token: str, segment: bool) -> list[str]:
         words = []

@@ -94,7 +94,7 @@ def _refuse_text_folder(out_dir: Path, options: Options) -> None:
 def _text(options: Options, model: BackoffModel, reading: TextOptions) -> Corpus | None:
     if (given := options.get("text")) is None:
         return None
-    text = read_documents(given, model.vocabulary, reading)
+    text = read_documents(given, model, reading)
     if shown := options.get("write_text"):
         write_documents(text, shown)
     return text
@@ -123,10 +123,10 @@ def _collection(
         return collection.with_classes() if with_classes else collection
 
     if not isinstance(given, str | PathLike):
-        return completed(Collection.build(read_documents(given, model.vocabulary, reading)))
+        return completed(Collection.build(read_documents(given, model, reading)))
 
     def read() -> Collection:
-        return read_collection(given, model.vocabulary, options=reading)
+        return read_collection(given, model, options=reading)
 
     if Path(given).is_file():
         with open_input(given) as stream:

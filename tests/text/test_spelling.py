@@ -2,7 +2,7 @@ import pytest
 
 from kaldi_lmadapt import LmAdaptError
 from kaldi_lmadapt.text.conventions import Conventions
-from kaldi_lmadapt.text.language import languages, spell_number
+from kaldi_lmadapt.text.language import JOINT, languages, spell_number
 from kaldi_lmadapt.text.options import TextOptions
 from kaldi_lmadapt.text.spelling import Speller
 
@@ -88,7 +88,9 @@ def test_every_language_spells_numbers_without_digits():
 
 
 def test_borrowed_english_numbers_do_not_hide_a_language():
-    numbers = {spell_number(n, code) for n in range(100) for code in ("en", "de")}
+    numbers = {
+        spell_number(n, code).replace(JOINT, "") for n in range(100) for code in ("en", "de")
+    }
     assert Conventions(numbers | {"the", "der", "die", "und"}).language == "de"
 
 

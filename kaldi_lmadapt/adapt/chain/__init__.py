@@ -196,16 +196,16 @@ def adapt_with(
     Returns:
         The adapted model. An input that no step reads is named in a warning.
     """
-    chain, vocabulary = parse_chain(method), model.vocabulary
+    chain = parse_chain(method)
     optional = {"collection": collection, "models": models, "dev": dev}
     given = [name for name, value in optional.items() if value]
     for name in given:
         if not chain.uses(name, ["text", *given]):
             log.warning("the method %s makes no use of `%s`", method, name)
     if isinstance(collection, Corpus):
-        collection = Collection.build(match_text(collection, vocabulary)) if collection else None
+        collection = Collection.build(match_text(collection, model)) if collection else None
     evidence = Evidence(
-        text=match_text(text, vocabulary),
+        text=match_text(text, model),
         collection=collection,
         models=models,
         dev=dev,

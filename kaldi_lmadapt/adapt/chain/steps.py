@@ -124,13 +124,13 @@ def _combination(tune: Callable[..., list[float]], combine: Callable[..., Backof
 
 
 def _map1(model: BackoffModel, evidence: Any, sources: int = 4, **options: Any) -> BackoffModel:
-    text = match_text(evidence.collection.text, model.vocabulary)
+    text = match_text(evidence.collection.text, model)
     runs = np.array_split(np.arange(len(text)), min(sources, len(text)))
     return map1(model, evidence.text, list(map(text.select, runs)), dev=evidence.dev, **options)
 
 
 def _map2(model: BackoffModel, evidence: Any, **options: Any) -> BackoffModel:
-    background = match_text(evidence.collection.text, model.vocabulary)
+    background = match_text(evidence.collection.text, model)
     return map2(model, evidence.text, background, **_tuning(evidence), **options)
 
 
@@ -138,7 +138,7 @@ def _retrieve(model: BackoffModel, evidence: Any, **options: Any) -> Evidence:
     query = evidence.counts or evidence.text
     if query is None:
         raise LmAdaptError("retrieve needs a query. Give --text or --counts.")
-    topic = match_text(retrieve(evidence.collection, query, **options), model.vocabulary)
+    topic = match_text(retrieve(evidence.collection, query, **options), model)
     counts = {word: n for word, n in word_counts(topic).items() if word in model.vocabulary}
     dev = evidence.dev or evidence.text
     return replace(evidence, text=topic, counts=counts, dev=dev, new_words=False)

@@ -154,12 +154,12 @@ def target_marginal(
     vocabulary, background = model.vocabulary, word_marginal(model)
     name = source.name if isinstance(source, Corpus) else "the adaptation data"
     if isinstance(source, Corpus):
-        counts = word_counts(match_text(source, vocabulary))
+        counts = word_counts(match_text(source, model))
     elif isinstance(source, BackoffModel):
         marginal = word_marginal(source).tolist()
         counts = match_counts(dict(zip(source.vocabulary, marginal, strict=True)), vocabulary)
     else:
-        counts = match_counts(source, vocabulary)
+        counts = match_counts(source, model)
     require_overlap(counts, vocabulary, name)
     if unknown := unknown_words(counts, vocabulary):
         log.warning(

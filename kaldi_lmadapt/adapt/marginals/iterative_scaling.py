@@ -31,7 +31,7 @@ def scale_iteratively(
     `counts`. The limit meets the marginals exactly, whatever β is, so fewer iterations are a form
     of smoothing. Reference: Kneser, Peters and Klakow (1997), equation 6.
     """
-    text = match_text(text, model.vocabulary)
+    text = match_text(text, model)
     target = target_marginal(model, counts or text)
     histories = history_counts(model, text)
     has_probability = model.logprob[1] > LOG_ZERO

@@ -83,7 +83,7 @@ def adapt_terminology(
     if gather not in GATHERINGS:
         raise LmAdaptError(f"unknown gathering {gather}. Choose from {', '.join(GATHERINGS)}.")
     vocabulary, background = model.vocabulary, word_marginal(model)
-    topic = match_text(topic, vocabulary)
+    topic = match_text(topic, model)
     target = smoothed_marginal(known_counts(model, topic), background)
     ranks = {term: i for i, term in enumerate(find_terms(topic, reference, size, lemma))}
     lemmas = np.array([ranks.get(lemma(word), -1) for word in vocabulary])

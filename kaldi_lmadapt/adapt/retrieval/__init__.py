@@ -109,7 +109,7 @@ class Collection:
 
 def read_collection(
     name: FileName,
-    spelling: Vocabulary | None = None,
+    spelling: Vocabulary | BackoffModel | None = None,
     order: int = 3,
     passage_words: int = PASSAGE_WORDS,
     options: TextOptions = DEFAULT_OPTIONS,
@@ -118,7 +118,7 @@ def read_collection(
 
     Args:
         name: the index or the text. The other arguments say how to index a text.
-        spelling: a model's `vocabulary`, to whose spelling the text is brought.
+        spelling: a model, or its `vocabulary`, to whose spelling the text is brought.
         order: of the collection's own model.
         passage_words: documents are cut into passages of about this length.
         options: how the text is read.

@@ -40,7 +40,7 @@ def with_text_words(model: BackoffModel, text: Corpus, new_words: bool = True) -
 
 def prepared(model: BackoffModel, text: Corpus, new_words: bool) -> tuple[BackoffModel, Corpus]:
     """The model, perhaps with the text's new words, which are reported, and the text respelled."""
-    text = match_text(text, model.vocabulary)
+    text = match_text(text, model)
     widened = with_text_words(model, text, new_words)
     if widened is not model:
         new = widened.vocabulary.words[len(model.vocabulary) :]
@@ -72,9 +72,9 @@ def known_counts(model: BackoffModel, source: Corpus | Mapping[str, float]) -> n
     """Word counts by id. Counts that have no `</s>` get the model's own share of it."""
     vocabulary = model.vocabulary
     if isinstance(source, Corpus):
-        counts, name = word_counts(match_text(source, vocabulary)), source.name
+        counts, name = word_counts(match_text(source, model)), source.name
     else:
-        counts, name = match_counts(source, vocabulary), "the adaptation data"
+        counts, name = match_counts(source, model), "the adaptation data"
     require_overlap(counts, vocabulary, name)
     vector = count_vector(counts, vocabulary)
     if not vector[vocabulary.end]:

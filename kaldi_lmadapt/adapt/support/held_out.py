@@ -35,7 +35,7 @@ def splits(model: BackoffModel, text: Corpus, dev: Corpus | None = None) -> Iter
     """
     vocabulary = model.vocabulary
     if dev is not None:
-        pairs = [(text, match_text(dev, vocabulary))]
+        pairs = [(text, match_text(dev, model))]
     else:
         count = min(FOLDS, len(text)) if len(text) > 1 else 0
         fold = np.arange(len(text)) * count // len(text)
