@@ -14,7 +14,7 @@ from kaldi_lmadapt.adapt.chain.steps import STEPS
 from kaldi_lmadapt.adapt.marginals import NORMALIZATIONS
 from kaldi_lmadapt.adapt.retrieval import read_collection
 from kaldi_lmadapt.cli.model_change import ModelChange, add_model_change
-from kaldi_lmadapt.cli.new_words import add_new_words
+from kaldi_lmadapt.cli.new_words import add_new_words, lexicon_options
 from kaldi_lmadapt.cli.options import Arguments, Parser, exactly_one, number, refuse_unused
 from kaldi_lmadapt.cli.text_options import (
     CONTAINER_OPTIONS,
@@ -74,22 +74,26 @@ def run(args: Arguments) -> None:
     options = text_options(args)
     counts = read_word_counts(args.counts) if kind == "counts" else None
     job = ModelChange(args)
-    vocabulary, others = job.model.vocabulary, options.for_other_texts()
-    counts = counts and match_counts(counts, vocabulary, options)
+    add = args.new_words and args.beta != 0
+    adding = lexicon_options(args, job, add)
+    model = job.model
+    others = options.for_other_texts()
+    counts = counts and match_counts(counts, model, options)
     evidence = Evidence(
-        text=read_text_argument(args, args.text, vocabulary) if kind == "text" else None,
+        text=read_text_argument(args, args.text, model) if kind == "text" else None,
         counts=counts,
-        collection=read_collection(args.collection, vocabulary, options=others)
+        collection=read_collection(args.collection, model, options=others)
         if args.collection
         else None,
         models=[job.read(name) for name in args.mix_lm or ()],
         unigram=job.read(args.unigram) if kind == "unigram" else None,
-        dev=read_documents(args.dev, vocabulary, others) if args.dev else None,
+        dev=read_documents(args.dev, model, others) if args.dev else None,
         new_words=args.new_words,
     )
-    job.write_for_words(
+    job.write(
         lambda model: chain(model, evidence),
         word_counts(evidence.text) if evidence.text else counts or {},
-        add=args.new_words and args.beta != 0,
+        options=adding,
+        add=add,
         kind="fst" if args.words else None,
     )

@@ -129,7 +129,7 @@ class NbestRecogniser(Recogniser):
             given = self.speech.old_lm or model
             old = given if isinstance(given, BackoffModel) else read_old_lm(given, symbols)
         else:
-            lists = in_spelling_of(with_whole_scores(lists), Speller(model.vocabulary), "the lists")
+            lists = in_spelling_of(with_whole_scores(lists), Speller(model), "the lists")
             symbols = None
         symbols = symbols or symbols_of(lists)
         lattices = ((key, without_ranks(as_lattice(lists[key], symbols))) for key in lists)

@@ -81,9 +81,9 @@ def _collection(options: Options, model: BackoffModel, workspace: Workspace) -> 
 
     def indexed() -> Collection:
         if isinstance(given, str | PathLike):
-            collection = read_collection(given, model.vocabulary, options=reading)
+            collection = read_collection(given, model, options=reading)
         else:
-            collection = Collection.build(read_documents(given, model.vocabulary, reading))
+            collection = Collection.build(read_documents(given, model, reading))
         return collection.with_classes() if uses_classes(options) else collection
 
     if not (isinstance(given, str | PathLike) and (os.path.isfile(given) or os.path.isdir(given))):
@@ -91,7 +91,7 @@ def _collection(options: Options, model: BackoffModel, workspace: Workspace) -> 
     if os.path.isfile(given):
         with open_input(given) as stream:
             if stream.read(len(INDEX.magic)) == INDEX.magic:
-                return read_collection(given, model.vocabulary, options=reading)
+                return read_collection(given, model, options=reading)
     files = map(file_fingerprint, document_files(given))
     inputs = fingerprint(*files, model.vocabulary.lines, repr(reading), uses_classes(options))
     folder = workspace.stage("index", inputs, lambda folder: indexed().write(folder / "index"))
@@ -129,7 +129,7 @@ def open_run(
     )
     text = None
     if options.text is not None:
-        text = read_documents(options.text, model.vocabulary, options.reading)
+        text = read_documents(options.text, model, options.reading)
         if options.write_text:
             write_documents(text, options.write_text)
     if neural := neural_request(vars(options)):
