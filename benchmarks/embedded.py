@@ -20,13 +20,11 @@ from kaldi_lmadapt.kaldi.symbols import BACKOFF
 from kaldi_lmadapt.kaldi.text import read_transcripts
 from kaldi_lmadapt.recognisers.audio import read_samples
 from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel
-from kaldi_lmadapt.recognisers.ctc.decoder import (
-    EmbeddedDecoder,
-    checked_posteriors,
-    spellable_symbols,
-)
+from kaldi_lmadapt.recognisers.ctc.decoder import EmbeddedDecoder, spellable_symbols
+from kaldi_lmadapt.recognisers.ctc.posteriors import checked_posteriors
 from kaldi_lmadapt.recognisers.ctc.recogniser import CTC_DEFAULTS
-from kaldi_lmadapt.wfst.alphabet import Alphabet, read_tokens
+from kaldi_lmadapt.recognisers.ctc.tokens import read_tokens
+from kaldi_lmadapt.wfst.alphabet import Alphabet
 from kaldi_lmadapt.wfst.shrinking import pruned_to
 
 Transcripts = Mapping[str, Sequence[str]]

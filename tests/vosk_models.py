@@ -147,6 +147,7 @@ def _plain_vosk(directory, path):
     samples, rate = soundfile.read(path, dtype="int16")
     recogniser = vosk.KaldiRecognizer(vosk.Model(str(directory)), rate)
     recogniser.SetMaxAlternatives(2)
+    recogniser.SetWords(True)
     data, results = samples.tobytes(), []
     for start in range(0, len(data), 3200):
         if recogniser.AcceptWaveform(data[start : start + 3200]):

@@ -16,13 +16,12 @@ from kaldi_lmadapt.lm.corpus import read_text
 from kaldi_lmadapt.lm.files import read_lm, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.smoothing import train
-from kaldi_lmadapt.scoring.difference import word_difference
+from kaldi_lmadapt.scoring.difference import differences
 from kaldi_lmadapt.twopass.api import two_pass
 from kaldi_lmadapt.twopass.output.summary import headline
 from kaldi_lmadapt.twopass.speech import Posteriors
 
 EXAMPLE = Path(str(files("kaldi_lmadapt.twopass") / "example"))
-_MARKS = {"same": "{}", "del": "[-{}-]", "ins": "{{+{}+}}"}
 
 
 def configure(parser: Parser) -> None:
@@ -63,5 +62,8 @@ def run(args: Arguments) -> None:
     before = result.transcripts["first_pass"]
     for key, after in result.text.items():
         if after != before[key]:
-            runs = word_difference(before[key], after)
-            print(f"  {key}:", *(_MARKS[kind].format(words) for kind, words in runs))
+            words = list(after)
+            for was, run in reversed(list(differences(before[key], after))):
+                marked = {"[-%s-]": before[key][was], "{+%s+}": after[run]}
+                words[run] = [mark % " ".join(each) for mark, each in marked.items() if each]
+            print(f"  {key}:", *words)

@@ -62,16 +62,59 @@ def examples(words: Iterable[str], limit: int = 5) -> str:
     return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")
 
 
-def progress(items: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:
-    """Pass items through, with a bar on a terminal and an occasional line in a log file."""
-    if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
-        from tqdm import tqdm
+class Progress:
+    """Shows how much of a job is done: a bar on a terminal, and now and then a line in a log file.
 
-        yield from tqdm(items, description, total, leave=False, delay=1)
-        return
-    last = time.monotonic()
-    for done, item in enumerate(items, 1):
-        yield item
-        if time.monotonic() - last > _SECONDS_BETWEEN_LINES:
-            last = time.monotonic()
-            log.info("%s: %d%s done", description, done, f" of {total}" if total else "")
+    With `in_seconds`, amounts are seconds of audio, shown as minutes. Threads may share one.
+    """
+
+    def __init__(self, description: str, total: float | None, in_seconds: bool = False) -> None:
+        self._description = description
+        self._scale = 1 / 60 if in_seconds else 1
+        self._unit = " minutes of audio" if in_seconds else ""
+        self._total = total and total * self._scale
+        self._done = 0.0
+        self._started = self._shown = time.monotonic()
+        self._bar = None
+        if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            layout = "{l_bar}{bar}| {n:.0f} of {total:.0f}{unit}, {remaining} left"
+            self._bar = tqdm(
+                desc=description,
+                total=self._total,
+                unit=self._unit,
+                bar_format=layout if total else "{desc}: {n:.0f}{unit}",
+                leave=False,
+                delay=1,
+            )
+
+    def advance(self, amount: float = 1) -> None:
+        self._done += amount * self._scale
+        now = time.monotonic()
+        if self._bar is not None:
+            self._bar.update(min(self._done, self._total or self._done) - self._bar.n)
+        elif now - self._shown > _SECONDS_BETWEEN_LINES:
+            self._shown = now
+            line = f"{self._done:.0f}{self._unit} done"
+            if self._total and self._done:
+                left = (now - self._started) * max(self._total / self._done - 1, 0) / 60
+                line = (
+                    f"{self._done:.0f} of {self._total:.0f}{self._unit} done, {left:.1f} min left"
+                )
+            log.info("%s: %s", self._description, line)
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def progress(items: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:
+    """Pass items through, and show how many have passed."""
+    with Progress(description, total) as shown:
+        for item in items:
+            yield item
+            shown.advance()

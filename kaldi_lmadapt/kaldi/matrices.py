@@ -8,11 +8,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kaldi_lmadapt.kaldi.rows import FileRows
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.tables import BadEntry, Cursor, read_entries
+from kaldi_lmadapt.parallel import blocks
 
 _PLAIN = {b"FM ": "<f4", b"DM ": "<f8"}
 _LINEAR = {b"CM2 ": "<u2", b"CM3 ": "u1"}
+_BLOCK_VALUES = 1 << 20
 _QUANTILE_CODES = (0, 64, 192, 255)
 
 
@@ -58,6 +61,24 @@ def parse_matrix(cursor: Cursor) -> np.ndarray:
     for column in range(columns):
         matrix[:, column] = np.interp(codes[column], _QUANTILE_CODES, quantiles[column])
     return matrix
+
+
+def _parse_long_matrix(cursor: Cursor) -> np.ndarray | FileRows:
+    head = bytes(cursor.peek(15))
+    if head[:2] != b"\0B" or head[2:5] not in _PLAIN or len(head) < 15:
+        return parse_matrix(cursor)
+    rows, columns = struct.unpack("<xixi", head[5:])
+    if rows * columns <= _BLOCK_VALUES or columns < 0:
+        return parse_matrix(cursor)
+    cursor.take(len(head))
+    sizes = (each.stop - each.start for each in blocks(rows, 1 + _BLOCK_VALUES // columns))
+    parts = (_take_array(cursor, _PLAIN[head[2:5]], size, columns) for size in sizes)
+    return FileRows.spooled(parts, (columns,))
+
+
+def read_long_matrices(rspecifier: FileName) -> Iterator[tuple[str, np.ndarray | FileRows]]:
+    """`read_matrices`, with a large one in a temporary file, unless it is text or compressed."""
+    return read_entries(rspecifier, _parse_long_matrix)
 
 
 def read_matrices(rspecifier: FileName) -> Iterator[tuple[str, np.ndarray]]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.kaldi.rows import FileRows
 from kaldi_lmadapt.kaldi.streams import FileName, display_name, open_input, open_output
 from kaldi_lmadapt.kaldi.text import (
     decode,
@@ -130,7 +131,7 @@ def _parse_entry(parse: Callable[[Cursor], T], cursor: Cursor) -> T:
 
 def _part(matrix: object, ranges: str) -> np.ndarray:
     """The part of a matrix that `first:last` rows, or `rows,columns`, name. `:` alone is all."""
-    if not isinstance(matrix, np.ndarray):
+    if not isinstance(matrix, np.ndarray | FileRows):
         raise BadEntry(f"only a matrix can have a range, such as [{ranges}]")
     spans = [re.fullmatch(r"(\d{1,9}):(\d{1,9})|:", span) for span in ranges.split(",")]
     slices = []
@@ -142,7 +143,7 @@ def _part(matrix: object, ranges: str) -> np.ndarray:
     if len(slices) < len(spans):
         rows, columns = matrix.shape
         raise BadEntry(f"[{ranges}] is not a range within its {rows} rows and {columns} columns")
-    return matrix[tuple(slices)]
+    return matrix[slices[0]][:, slices[1]] if slices[1:] else matrix[slices[0]]
 
 
 def _read_location(location: str, parse: Callable[[Cursor], T]) -> T:

@@ -7,10 +7,12 @@ import json
 import os
 import re
 import zlib
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
@@ -18,6 +20,8 @@ from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.tables import is_specifier, table_file
 from kaldi_lmadapt.kaldi.text import encode, read_table, write_lines
+from kaldi_lmadapt.lattice.times import Span, Timing
+from kaldi_lmadapt.wfst.alphabet import Alphabet
 
 DIRECTORY_INFO = "lattice_info"
 _SUFFIX = ".info"
@@ -44,6 +48,29 @@ def _lattices_checksum(archive: Path) -> str:
         return cksum(stream.read(_CHECKED_BYTES))
 
 
+def _format_timing(timing: Timing) -> str:
+    alphabet = timing.alphabet and timing.alphabet.arguments()
+    return json.dumps(
+        {"frame_shift": timing.frame_shift, "alphabet": alphabet, "spans": timing.spans}
+    )
+
+
+def _parse_timing(text: str) -> Timing:
+    record = json.loads(text)
+    spans = {key: Span(*row) for key, row in record["spans"].items()}
+    alphabet = record["alphabet"] and Alphabet(name="the lattices' tokens", **record["alphabet"])
+    return Timing(float(record["frame_shift"]), spans, alphabet)
+
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    "acoustic_scale": float,
+    "word_penalty": float,
+    "words": int,
+    "timing": _parse_timing,
+    "written": lambda text: dict(json.loads(text)),
+}
+
+
 @dataclass(frozen=True)
 class LatticeInfo:
     """What is known of some lattices. Of others' lattices, nothing is.
@@ -53,6 +80,8 @@ class LatticeInfo:
         model, model_checksum: the file name and `cksum` of that one model, in a decode directory.
         acoustic_scale, word_penalty: those that they are to be read with.
         words, words_checksum: the number and the checksum of their symbols.
+        timing: how to read times from their alignments.
+        written: how some phrases of their words are to be written.
     """
 
     scores: str | None = None
@@ -62,11 +91,19 @@ class LatticeInfo:
     word_penalty: float | None = None
     words: int | None = None
     words_checksum: str | None = None
+    timing: Timing | None = None
+    written: Mapping[str, str] | None = None
 
     @property
     def weights(self) -> tuple[float, float]:
         """The acoustic scale and the word penalty. They are Kaldi's usual ones if not known."""
         return 0.1 if self.acoustic_scale is None else self.acoustic_scale, self.word_penalty or 0.0
+
+    def timing_with(self, frame_shift: float | None) -> Timing | None:
+        """The timing at the user's frame shift, which also vouches that words are aligned."""
+        if frame_shift is None:
+            return self.timing
+        return replace(self.timing or Timing(frame_shift, {}), frame_shift=frame_shift)
 
     def of_words(self, symbols: SymbolTable) -> LatticeInfo:
         """The same, for lattices with these symbols."""
@@ -97,7 +134,9 @@ class LatticeInfo:
 
     def write(self, archive: Path, name: str | None = None) -> None:
         """Write it beside a finished archive, as ARCHIVE.info or under another name."""
-        record = {"version": 1, **asdict(self), "lattices_checksum": _lattices_checksum(archive)}
+        record = {"version": 1, **vars(self), "lattices_checksum": _lattices_checksum(archive)}
+        record["timing"] = self.timing and _format_timing(self.timing)
+        record["written"] = json.dumps(self.written) if self.written else None
         lines = (f"{key} {value}" for key, value in record.items() if value is not None)
         write_lines(lines, archive.with_name(name or archive.name + _SUFFIX))
 
@@ -111,13 +150,10 @@ def _stored(path: Path, archive: Path) -> LatticeInfo | None:
         raise LmAdaptError(f"{path} is of another version. Update kaldi-lmadapt.")
     if record.get("lattices_checksum") != _lattices_checksum(archive):
         return None
-    kinds = {"float | None": float, "int | None": int, "str | None": str}
     try:
-        given = (each for each in fields(LatticeInfo) if each.name in record)
-        return LatticeInfo(
-            **{each.name: kinds[str(each.type)](record[each.name]) for each in given}
-        )
-    except ValueError as error:
+        names = (each.name for each in fields(LatticeInfo) if each.name in record)
+        return LatticeInfo(**{name: _PARSERS.get(name, str)(record[name]) for name in names})
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise LmAdaptError(f"{path} is damaged: {error}. Remove it.") from None
 
 

@@ -15,6 +15,7 @@ from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.rescoring import OldScores
+from kaldi_lmadapt.lattice.times import Timing
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.recognisers.settings import SearchSettings
@@ -79,6 +80,8 @@ class FirstPass:
         had_background: whether that is the run's background model, whole or pruned.
         oov: the symbol of the unknown word.
         spelled: words that only the acoustic model knows.
+        timing: how to read times from the lattices of either search, if they can be.
+        audio: the file of each utterance that can be listened to.
         facts: what the summary's settings say of the recogniser.
     """
 
@@ -92,6 +95,8 @@ class FirstPass:
     had_background: bool = False
     oov: str | None = None
     spelled: Mapping[str, SpelledWord] = field(default_factory=dict)
+    timing: Timing | None = None
+    audio: Mapping[str, Path] = field(default_factory=dict)
     facts: Mapping[str, object] = field(default_factory=dict)
 
 
@@ -120,12 +125,14 @@ class SearchPlan:
         pooled: one model for the whole run, or None if it would only be `background`.
         fingerprint: tells a rerun whether `pooled` has changed.
         new_words: words that the first pass lacked, the most wanted first.
+        keeps_large_graphs: whether the user wants each group's files even if they are large.
     """
 
     background: SearchModel
     pooled: SearchModel | None = None
     fingerprint: str = ""
     new_words: Sequence[str] = ()
+    keeps_large_graphs: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +208,10 @@ class Recogniser(ABC):
         if settings.takes_new_words:
             return set()
         return {"graph_ngrams", "max_new_words", "spelled_words"}
+
+    def why_no_times(self) -> str | None:
+        """What its words would need to have times, if they have none."""
+        return None
 
     def check(self, settings: SearchSettings, out_dir: Path) -> None:  # noqa: B027
         """Raise if the first pass or the second search could not run. It must be quick."""

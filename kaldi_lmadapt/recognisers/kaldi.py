@@ -24,6 +24,7 @@ from kaldi_lmadapt.lattice.info import LatticeInfo, read_info
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.rescoring import OldScores
 from kaldi_lmadapt.lattice.spool import hold_lattices
+from kaldi_lmadapt.lattice.times import NOT_ALIGNED
 from kaldi_lmadapt.lattice.word_check import with_words_checked
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.options import option
@@ -38,6 +39,7 @@ from kaldi_lmadapt.recognisers.interface import (
 )
 from kaldi_lmadapt.recognisers.searches import CompiledSearch, ReweightedSearch
 from kaldi_lmadapt.recognisers.settings import LATTICES, SearchSettings
+from kaldi_lmadapt.recognisers.speech import frame_shift_option
 from kaldi_lmadapt.storage.workspace import Workspace, fingerprint
 from kaldi_lmadapt.wfst.compiled import oov_beside
 from kaldi_lmadapt.wfst.grammar import write_grammar
@@ -60,6 +62,8 @@ class Lattices:
         decoder: for a second search, a command that is run with a folder as its last argument.
         graph: for the mode "reweight", HCLG.fst.
         relabel: for the mode "lookahead", the `relabel` file beside HCLr.fst, or Gr.fst.
+        frame_shift: the seconds between frames, if the lattices of both searches have been through
+            `lattice-align-words`. The words then have times.
     """
 
     table: FileName | Iterable[tuple[str, Lattice]]
@@ -78,6 +82,7 @@ class Lattices:
     )
     graph: FileName | None = option("to reweight: HCLG.fst", LATTICES)
     relabel: FileName | None = option("for lookahead: the `relabel` file beside HCLr.fst", LATTICES)
+    frame_shift: float | None = frame_shift_option()
 
 
 class KaldiLattices(Recogniser):
@@ -117,6 +122,9 @@ class KaldiLattices(Recogniser):
             "relabel": settings.mode == "lookahead",
         }
         return super().idle_options(settings) | {name for name in is_used if not is_used[name]}
+
+    def why_no_times(self) -> str | None:
+        return None if self.speech.frame_shift or self._info.timing else NOT_ALIGNED
 
     def check(self, settings: SearchSettings, out_dir: Path) -> None:
         speech = self.speech
@@ -171,6 +179,7 @@ class KaldiLattices(Recogniser):
             graph_model=old,
             had_background=old is model and not exact,
             oov=oov,
+            timing=self._info.timing_with(speech.frame_shift),
         )
 
     def second_search(

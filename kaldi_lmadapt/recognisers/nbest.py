@@ -106,6 +106,9 @@ class NbestRecogniser(Recogniser):
             return {}
         return {"acoustic_scale": suitable_scale(self._lists_and_costs[1], self._swaps_models)}
 
+    def why_no_times(self) -> str | None:
+        return "N-best lists have no alignments"
+
     def check(self, settings: SearchSettings, out_dir: Path) -> None:
         if settings.searches_again:
             raise LmAdaptError(

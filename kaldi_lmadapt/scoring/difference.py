@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
 from kaldi_lmadapt.scoring.error_rate import align
 
 
-def word_difference(old: Sequence[str], new: Sequence[str]) -> Iterator[tuple[str, str]]:
-    """Runs of words, each marked "same", "del" (only in `old`) or "ins" (only in `new`)."""
-    old_words, new_words = iter(old), iter(new)
+def differences(old: Sequence[str], new: Sequence[str]) -> Iterator[tuple[slice, slice]]:
+    """Each run of words in `old` that changed, and the run in `new` in its place."""
+    old_start = new_start = 0
     for steps in re.findall("C+|[^C]+", align(old, new)):
-        before = " ".join(islice(old_words, len(steps) - steps.count("I")))
-        after = " ".join(islice(new_words, len(steps) - steps.count("D")))
-        runs = {"same": before} if steps[0] == "C" else {"del": before, "ins": after}
-        yield from ((kind, words) for kind, words in runs.items() if words)
+        old_end = old_start + len(steps) - steps.count("I")
+        new_end = new_start + len(steps) - steps.count("D")
+        if steps[0] != "C":
+            yield slice(old_start, old_end), slice(new_start, new_end)
+        old_start, new_start = old_end, new_end

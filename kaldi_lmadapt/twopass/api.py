@@ -14,6 +14,7 @@ from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.archive import read_lattices
 from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lattice.times import TimedWord
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.recognisers.ctc.recogniser import Posteriors
 from kaldi_lmadapt.recognisers.nbest import Nbest
@@ -56,6 +57,14 @@ class TwoPassResult:
     def transcripts(self) -> dict[str, Mapping[str, list[str]]]:
         """The words of each utterance in the passes "first_pass", "control", "adapted", "final"."""
         return {**self._finished.outcome.transcripts, "final": self.text}
+
+    @property
+    def times(self) -> dict[str, list[TimedWord]]:
+        """The final words of each utterance, each with `word`, `start`, `end` and `confidence`.
+
+        Times are seconds from the start of the recording. Without word alignments it is empty.
+        """
+        return {key: list(words) for key, words in self._finished.outcome.times.items()}
 
     @property
     def wer(self) -> dict[str, float]:
@@ -117,6 +126,7 @@ def two_pass(
             temporary folder, which lasts as long as the result.
         **options: the options of the `two-pass` command, with `_` for `-`, and `word_penalty`
             for `--word-ins-penalty`. `text` may also be a list of sentences or a `Corpus`,
+            `hotwords` a list of phrases or their weights,
             `collection` a `Collection`, `mix_lm` a list of models, and `utt2group` and `ref`
             dictionaries by utterance. The speech has its own options, and `--num-threads`
             and `--only-new-words` are the command's alone.

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from kaldi_lmadapt.adapt.mixture import Mixture
-from kaldi_lmadapt.kaldi.log import examples, log, progress
+from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.batch import compacted
 from kaldi_lmadapt.lattice.lattice import Lattice
@@ -64,7 +64,7 @@ class SecondPass:
         found = self.search.decode(in_search, keys, scratch, kept)
         compact = (
             (key, compacted(lattice, self._settings.acoustic_scale))
-            for key, lattice in progress(found.lattices, "second pass", len(keys))
+            for key, lattice in found.lattices
         )
         lattices = hold_lattices(folder / "lat.gz", compact)
         shutil.rmtree(scratch)
@@ -125,14 +125,17 @@ class SecondPass:
         unigram = BackoffModel.from_unigrams(self._sources.vocabulary, logprobs)
         write_lm(unigram, folder / "model" / "unigram.arpa")
         if self._settings.write_models:
-            write_lm(model.backoff_model(unshrunk), folder / "model" / "lm.arpa.gz")
+            write_lm(
+                self._sources.hotwords.onto(model.backoff_model(unshrunk)),
+                folder / "model" / "lm.arpa.gz",
+            )
         group.hypotheses.write(folder / "hypotheses.npz", group.control.weights)
 
     def whole_model(self, folder: Path) -> BackoffModel:
         """The model of the group that `run` left in a folder, made again from its counts."""
         hypotheses, weights = Hypotheses.read(folder / "hypotheses.npz", self._sources.vocabulary)
         model, _ = self.method(hypotheses, self._sources.mixture.with_weights(weights))
-        return model.backoff_model(unshrunk)
+        return self._sources.hotwords.onto(model.backoff_model(unshrunk))
 
     def run(self, group: str, folder: Path) -> None:
         """Leave `lat.gz`, `result.json` and, if models are kept, `model/`."""

@@ -100,6 +100,7 @@ class GroupRescorer:
         self.symbols = symbols
         self.expander = Expander(sources.mixture, symbols, oov)
         self.expander.report_unknown_words()
+        self.expander = self.expander.with_order(sources.hotwords.order)
         self.has_pruned = False
         self._sources = sources
         self._settings = settings
@@ -123,6 +124,9 @@ class GroupRescorer:
             self.has_pruned = True
         return is_kept
 
+    def _scored(self, expanded: ExpandedLattice, logprobs: np.ndarray) -> Lattice:
+        return expanded.plus_logprobs(self._sources.hotwords.apply(expanded.ngrams, logprobs))
+
     def _prepare(self, key: str, decoded: Decoded, control: Mixture) -> _Prepared | None:
         """The latest of an utterance's lattices that can take new scores."""
         settings = self._settings
@@ -135,7 +139,7 @@ class GroupRescorer:
                 log.warning("%s", error)
         if lattice is None or expanded is None:
             return self._prepare(key, decoded.earlier, control) if decoded.earlier else None
-        scored = expanded.scored_by(control)
+        scored = self._scored(expanded, control.logprobs(expanded.ngrams))
         posteriors = scored.posteriors(settings.acoustic_scale, settings.word_penalty)
         utterance = self.transcript(scored), *likely_ngrams(expanded, posteriors)
         # A second search used the group's model, whose best paths the control may think little of.
@@ -153,7 +157,7 @@ class GroupRescorer:
         control = self._sources.control(
             Corpus.from_sentences(transcripts.values()), first_pass=not decoded.earlier
         )
-        no_counts = np.zeros((0, control.order), np.int32), np.zeros(0)
+        no_counts = np.zeros((0, self.expander.order), np.int32), np.zeros(0)
         held = {}  # expansions, kept in memory while there is room
         arcs_left = _HELD_ARCS
         utterances = []
@@ -181,7 +185,7 @@ class GroupRescorer:
             if prepared is None:
                 return group.decoded.latest(key)
             expanded = prepared.expanded
-            lattice = expanded.plus_logprobs(model.logprobs(expanded.ngrams, position))
+            lattice = self._scored(expanded, model.logprobs(expanded.ngrams, position))
             if not self._settings.prune_lattices:
                 return lattice
             return sublattice(lattice, self._kept_arcs(lattice, _LAST, prepared.searched_arcs))

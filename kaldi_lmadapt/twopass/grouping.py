@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 from kaldi_lmadapt.kaldi.groups import grouped, read_utt2group
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.text import split_fields
 from kaldi_lmadapt.scoring.error_rate import Transcripts, require_keys
 from kaldi_lmadapt.scoring.files import read_kaldi_references
+
+T = TypeVar("T")
 
 
 class UserGrouping:
@@ -49,9 +52,11 @@ class UserGrouping:
         return grouped(list(utterances), {key: named[whole] for key, whole in utterances.items()})
 
 
-def by_utterance(transcripts: Transcripts, utterances: Mapping[str, str]) -> dict[str, list[str]]:
+def by_utterance(
+    transcripts: Mapping[str, Sequence[T]], utterances: Mapping[str, str]
+) -> dict[str, list[T]]:
     """Transcripts by lattice key, with the pieces of each utterance joined."""
-    joined: dict[str, list[str]] = {}
+    joined: dict[str, list[T]] = {}
     for key, words in transcripts.items():
         joined.setdefault(utterances[key], []).extend(words)
     return joined

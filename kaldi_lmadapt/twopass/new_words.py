@@ -69,12 +69,13 @@ def new_words(
 ) -> dict[str, float]:
     """The words worth adding to those `known`, with their uses per million.
 
-    All those of the in-domain text come first, then the spelled ones, then the likeliest others.
+    The hotwords' and the text's come first, then the spelled ones, then the likeliest others.
     """
     vocabulary = sources.vocabulary
     in_text = np.zeros(len(sources.vocabulary), bool)
     if sources.supplied.text is not None:
         in_text = _token_counts(sources.supplied.text, vocabulary) > 0
+    in_text[vocabulary.ids(sources.listed_words)] = True
     is_spelled = np.zeros(len(vocabulary), bool)
     is_spelled[vocabulary.ids(sources.spelled)] = True
     wanted = np.flatnonzero(in_text | is_spelled | (probabilities >= TUNED.new_word_probability))

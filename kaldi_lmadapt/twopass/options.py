@@ -26,6 +26,7 @@ from kaldi_lmadapt.recognisers.interface import Recogniser
 from kaldi_lmadapt.recognisers.settings import SECOND_PASS, SearchSettings
 from kaldi_lmadapt.text.options import TextOptions
 from kaldi_lmadapt.twopass.estimate.methods import DEFAULT_METHOD, chain_of
+from kaldi_lmadapt.twopass.output.timed import SUBTITLE_FORMATS
 
 SOURCES = "what to adapt, and to what"
 OUTPUTS = "outputs"
@@ -45,6 +46,9 @@ class Options(NeuralOptions, DynamicOptions, SearchSettings):
 
     text: Text | None = option(
         "in-domain text, from twenty sentences up: a file or a folder", SOURCES
+    )
+    hotwords: FileName | Iterable[str] | Mapping[str, float] | None = option(
+        "names and phrases to expect, in any list that `boost` takes", SOURCES
     )
     collection: Text | Collection | None = option(
         "general text, or its index, to retrieve passages from", SOURCES
@@ -95,6 +99,13 @@ class Options(NeuralOptions, DynamicOptions, SearchSettings):
         needs=("class_lm", "collection"),
     )
 
+    subtitles: Sequence[str] = option(
+        "write subtitles/ for each recording in srt, vtt or json; may be repeated",
+        OUTPUTS,
+        (),
+        kind=list,
+        metavar="FORMAT",
+    )
     write_models: bool = option("write each group's whole model as ARPA", OUTPUTS, False, kind=bool)
     keep_models: bool = option(
         "write models/, with a folder for each group", OUTPUTS, True, kind=bool
@@ -144,12 +155,19 @@ def _check_effects(recogniser: Recogniser, options: Options) -> None:
         )
     for name in (*_TEXT_OPTIONS, "write_text"):
         is_used = "text" in given or (name != "write_text" and "collection" in given)
+        is_used |= name in ("language", "text_encoding") and "hotwords" in given
         if name in given and not is_used:
             raise LmAdaptError(f"{flag_of(name)} has no effect without --text. Leave it out.")
     if options.write_models and not options.keep_models:
         raise LmAdaptError("--write-models needs models/. Leave out --keep-models=false.")
     if given.get("group_by", "set") != "set" and "utt2group" in given:
         raise LmAdaptError("--group-by and --utt2group both name the groups. Give one.")
+    for unknown in sorted({*options.subtitles} - {*SUBTITLE_FORMATS}):
+        raise LmAdaptError(
+            f"unknown subtitles `{unknown}`. Choose from {', '.join(SUBTITLE_FORMATS)}."
+        )
+    if options.subtitles and (cause := recogniser.why_no_times()):
+        raise LmAdaptError(f"--subtitles needs the words' times. {cause}.")
     idle = recogniser.idle_options(options)
     if not options.searches_again:
         idle.add("search_control")
@@ -168,6 +186,9 @@ def options_for(recogniser: Recogniser, keywords: Mapping[str, Any]) -> Options:
     given = {name: value for name, value in keywords.items() if value is not None}
     if isinstance(given.get("mix_lm"), str | PathLike | BackoffModel):
         given["mix_lm"] = [given["mix_lm"]]
+    if "subtitles" in given:
+        asked = given["subtitles"]
+        given["subtitles"] = (asked if isinstance(asked, str) else ",".join(asked)).split(",")
     check_options(Options, given)
     if given.get("normalize_text", True) not in (True, False):
         raise LmAdaptError(f"normalize_text is {given['normalize_text']!r}. Give True or False.")

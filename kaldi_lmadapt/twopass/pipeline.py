@@ -13,6 +13,7 @@ from typing import Any
 from kaldi_lmadapt.kaldi.log import log, progress
 from kaldi_lmadapt.kaldi.streams import atomic_path
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.info import LatticeInfo
 from kaldi_lmadapt.lattice.spool import open_lattices
 from kaldi_lmadapt.parallel import ordered_map
@@ -21,6 +22,13 @@ from kaldi_lmadapt.twopass.group import SecondPass
 from kaldi_lmadapt.twopass.grouping import by_utterance
 from kaldi_lmadapt.twopass.output.files import SUMMARY, file_names, write_outcome
 from kaldi_lmadapt.twopass.output.outcome import Outcome
+from kaldi_lmadapt.twopass.output.summary import counted
+from kaldi_lmadapt.twopass.output.timed import (
+    WrittenForms,
+    by_channel,
+    timed_file_lines,
+    timed_transcripts,
+)
 from kaldi_lmadapt.twopass.run import Run
 
 _SMALL_GROUP = 500  # utterances
@@ -39,8 +47,9 @@ class Finished:
 def _publish(
     run: Run, outcome: Outcome, symbols: SymbolTable, folders: Mapping[str, Path]
 ) -> dict[str, Any]:
-    """Join the groups' lattices in the order of the input, and bring their models out."""
+    """Join the groups' lattices in the order of the input, and write all the outputs."""
     root = run.workspace.root
+    options = run.options
     models = {
         f"models/{safe_name(group)}/{path.name}": path
         for group, folder in folders.items()
@@ -48,33 +57,62 @@ def _publish(
     }
     spools = [open_lattices(folder / "lat.gz") for folder in folders.values()]
     homes = {key: spool for spool in spools for key in spool.entries}
-    with run.out.replacing(
-        ["lat.gz", "lat.gz.info", "words.txt", *models, *file_names(outcome)], seal=SUMMARY
-    ):
+    info = LatticeInfo(
+        scores="per_group",
+        acoustic_scale=options.acoustic_scale,
+        word_penalty=options.word_penalty,
+        timing=run.first.timing,
+        written=run.sources.supplied.hotwords.written,
+    )
+    timed_files = {}
+    if info.timing:
+        lattices = ((key, homes[key][key]) for key in run.first.utterances)
+        timed = list(timed_transcripts(lattices, symbols, info, run.first.oov))
+        words = {key: each for key, (_, each) in zip(run.first.utterances, timed, strict=True)}
+        outcome.times = by_utterance(words, run.first.utterances)
+        timed_files = timed_file_lines(by_channel(timed), options.subtitles)
+    else:
+        log.info("the words have no times, so there is no ctm. %s.", run.recogniser.why_no_times())
+    names = ["lat.gz", "lat.gz.info", "words.txt", *models, *timed_files, *file_names(outcome)]
+    with run.out.replacing(names, seal=SUMMARY):
         with atomic_path(root / "lat.gz") as temporary, open(temporary, "wb") as stream:
             stream.writelines(homes[key].stored(key) for key in run.first.utterances)
-        info = LatticeInfo(
-            "per_group",
-            acoustic_scale=run.options.acoustic_scale,
-            word_penalty=run.options.word_penalty,
-        )
         info.of_words(symbols).write(root / "lat.gz")
         symbols.write(root / "words.txt")
         for name, path in models.items():
             with atomic_path(root / name) as temporary:
                 shutil.copyfile(path, temporary)
-        return write_outcome(outcome, root, run.references, run.options.normalize_text)
+        for name, lines in timed_files.items():
+            write_lines(lines, root / name)
+        return write_outcome(outcome, root, run.references, options.normalize_text)
 
 
 def _outcome(run: Run, symbols: SymbolTable) -> Outcome:
     """An outcome with no groups yet."""
     unused = {*run.recogniser.refused, *run.recogniser.idle_options(run.options)}
-    facts = {"acoustic_model": None, "quantized": None, **run.first.facts}
+    facts = {
+        "speech": run.recogniser.name,
+        "acoustic_model": None,
+        "quantized": None,
+        **run.first.facts,
+    }
     known = run.sources.supplied.background.vocabulary
     added = run.sources.vocabulary.words[len(known) :]
+    text = run.sources.supplied.text
+    word_sources = {
+        **dict.fromkeys(run.sources.spelled, "spelled"),
+        **{word: "text" for word in (text.vocabulary if text else ()) if word not in known},
+        **dict.fromkeys(run.sources.listed_words, "hotwords"),
+        **dict.fromkeys(
+            " ".join(run.sources.supplied.hotwords.written.values()).split(), "hotwords"
+        ),
+    }
     return Outcome(
         run.options.recorded(unused) | facts,
         new_words={word for word in added if word in symbols.labels},
+        word_sources=word_sources,
+        inputs=run.inputs,
+        audio=run.first.audio,
         is_control_fair=run.searches_control or not run.control_differs,
     )
 
@@ -92,7 +130,11 @@ def run_two_pass(run: Run, warnings: Sequence[str] = ()) -> Finished:
         settings, run.sources.fingerprint, first.fingerprint, second.symbols.labels
     )
     final_inputs = [final.fingerprint() for final in run.finals]
-    log.info("adapting to %d utterances in %d groups", len(first.utterances), len(first.groups))
+    log.info(
+        "adapting to %s in %s",
+        counted(len(first.utterances), "utterance"),
+        counted(len(first.groups), "group"),
+    )
 
     def adapt(group: str) -> tuple[Path, dict[str, Any]]:
         keys = first.groups[group]
@@ -120,10 +162,13 @@ def run_two_pass(run: Run, warnings: Sequence[str] = ()) -> Finished:
     )
     outcome = _outcome(run, second.symbols)
     folders = {}
+    forms = WrittenForms(run.sources.supplied.hotwords.written)
     for group, (folder, result) in zip(first.groups, done, strict=True):
         folders[group] = folder
-        passes = result["transcripts"].items()
-        joined = {name: by_utterance(words, first.utterances) for name, words in passes}
+        joined = {
+            name: by_utterance({key: forms.words(words[key]) for key in words}, first.utterances)
+            for name, words in result["transcripts"].items()
+        }
         outcome.add(group, result["details"], joined)
     if second.rescorer.has_pruned:
         log.info("large lattices lost their unlikely paths; --prune-lattices=false keeps them all")

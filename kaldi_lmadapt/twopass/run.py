@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -22,8 +24,10 @@ from kaldi_lmadapt.options import named_inputs
 from kaldi_lmadapt.recognisers.interface import FirstPass, Recogniser
 from kaldi_lmadapt.recognisers.registry import recogniser_for
 from kaldi_lmadapt.scoring.error_rate import Transcripts
-from kaldi_lmadapt.storage.guard import OutputDirectory, require_inputs
+from kaldi_lmadapt.storage.guard import Named, OutputDirectory, require_inputs
 from kaldi_lmadapt.storage.workspace import Workspace, file_fingerprint, fingerprint
+from kaldi_lmadapt.text.spelling import Spelled
+from kaldi_lmadapt.text.word_list import read_word_list
 from kaldi_lmadapt.twopass.estimate.sources import Sources, Supplied
 from kaldi_lmadapt.twopass.final.classes import uses_classes
 from kaldi_lmadapt.twopass.final.interface import FinalPass
@@ -31,11 +35,12 @@ from kaldi_lmadapt.twopass.final.passes import final_passes
 from kaldi_lmadapt.twopass.grouping import UserGrouping
 from kaldi_lmadapt.twopass.options import Options, options_for
 from kaldi_lmadapt.twopass.output.files import RUN_FILES, run_directory
+from kaldi_lmadapt.twopass.output.timed import CTM
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """All that the second pass works on."""
+    """All that the second pass works on. `inputs` has the files' names, by option."""
 
     recogniser: Recogniser
     first: FirstPass
@@ -43,6 +48,7 @@ class Run:
     finals: Sequence[FinalPass]
     options: Options
     references: Transcripts | None
+    inputs: Mapping[str, str]
     workspace: Workspace
     out: OutputDirectory
 
@@ -72,6 +78,21 @@ def _check_texts(options: Options, out_dir: Path) -> None:
             log.warning("--%s is the file of references, so the error rates are far too low", name)
 
 
+def _hotwords(options: Options, model: BackoffModel) -> Spelled:
+    given = options.hotwords
+    reading = replace(options.reading, format=None, field=None)
+    if isinstance(given, str | PathLike):
+        return read_word_list(given, model, options=reading)
+    if not given:
+        return Spelled()
+    if isinstance(given, Spelled):
+        return given
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "hotwords.json")
+        path.write_text(json.dumps(dict(given) if isinstance(given, Mapping) else list(given)))
+        return read_word_list(path, model, options=replace(reading, encoding=None))
+
+
 def _collection(options: Options, model: BackoffModel, workspace: Workspace) -> Collection | None:
     """The collection, whose index is kept as a stage if it comes as a file or folder of text."""
     given = options.collection
@@ -98,6 +119,16 @@ def _collection(options: Options, model: BackoffModel, workspace: Workspace) -> 
     return read_collection(folder / "index", options=reading)
 
 
+def _shown(inputs: Iterable[Named]) -> dict[str, str]:
+    """The names of those inputs that have any, by option."""
+    shown = {}
+    for flag, given in inputs:
+        each = given if isinstance(given, list | tuple) else [given]
+        if names := [os.fspath(name) for name in each if isinstance(name, str | PathLike)]:
+            shown[flag.removeprefix("--")] = ", ".join(names)
+    return shown
+
+
 @contextmanager
 def open_run(
     speech: object,
@@ -113,13 +144,15 @@ def open_run(
     """
     recogniser = recogniser_for(speech)
     options = options_for(recogniser, keywords)
-    recogniser.check(options if searches else replace(options, mode="rescore"), out_dir)
     speech = recogniser.speech
     source = next(iter(vars(speech).values()))
     require_inputs([("--lm", lm), *named_inputs(speech), *named_inputs(options)])
     require_inputs([("the speech", source)] if isinstance(source, str | PathLike) else [])
     lm = recogniser.own_model() if lm is None else lm
+    recogniser.check(options if searches else replace(options, mode="rescore"), out_dir)
     inputs = [lm, *vars(speech).values(), *keywords.values()]
+    if outputs is RUN_FILES and not recogniser.why_no_times():
+        outputs = (*outputs, CTM)
     out = run_directory(out_dir, inputs, outputs)
     _check_texts(options, out_dir)
     grouping = UserGrouping(options.utt2group, options.ref)
@@ -132,12 +165,15 @@ def open_run(
         text = read_documents(options.text, model, options.reading)
         if options.write_text:
             write_documents(text, options.write_text)
+    hotwords = _hotwords(options, model)
     if neural := neural_request(vars(options)):
+        wanted = (phrase for phrase, weight in hotwords.items() if weight > 1)
+        neural = replace(neural, phrases=(*wanted, *neural.phrases))
         _ = neural.model
 
     with Workspace.open(out_dir) as workspace:
         collection = _collection(options, model, workspace)
-        supplied = Supplied(model, collection, others, text, neural)
+        supplied = Supplied(model, collection, others, text, neural, hotwords)
         finals = final_passes(options, supplied)
         has_new_words = options.takes_new_words or recogniser.has_any_words
         models = supplied.models(has_new_words)
@@ -146,4 +182,15 @@ def open_run(
             options = replace(options, graph_ngrams=recogniser.graph_ngrams(first, options))
         spelled = {word: each.logprob for word, each in first.spelled.items()}
         sources = Sources(supplied, models, has_new_words, spelled)
-        yield Run(recogniser, first, sources, finals, options, grouping.references, workspace, out)
+        named = [("speech", source), ("--lm", lm), *named_inputs(speech), *named_inputs(options)]
+        yield Run(
+            recogniser=recogniser,
+            first=first,
+            sources=sources,
+            finals=finals,
+            options=options,
+            references=grouping.references,
+            inputs=_shown([*named, ("--neural-lm", options.neural_lm)]),
+            workspace=workspace,
+            out=out,
+        )

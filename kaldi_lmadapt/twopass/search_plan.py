@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from kaldi_lmadapt.adapt.support.new_words import with_unigrams
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.lm.matching import word_counts
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.recognisers.interface import Pruner, Search, SearchPlan
+from kaldi_lmadapt.recognisers.interface import Pruner, Search, SearchModel, SearchPlan
 from kaldi_lmadapt.storage.workspace import fingerprint
 from kaldi_lmadapt.twopass.estimate.group_models import ControlModel
 from kaldi_lmadapt.twopass.new_words import new_words, survey
@@ -17,13 +17,23 @@ from kaldi_lmadapt.twopass.run import Run
 from kaldi_lmadapt.wfst.shrinking import pruned_to
 
 
+@dataclass(frozen=True, eq=False)
+class _PrunedControl(ControlModel):
+    """A control whose sources are each pruned to `size` before they lose any words."""
+
+    size: int
+
+    def backoff_model(self, shrink: Pruner) -> BackoffModel:
+        return super().backoff_model(lambda model: shrink(pruned_to(model, self.size)))
+
+
 def _plan(run: Run) -> SearchPlan:
     sources = run.sources
     options = run.options
     only_background = sources.mixture.with_weights(sources.background_weights)
-    background = sources.search_model(
-        ControlModel(sources.models, only_background), sources.background_weights
-    )
+    plain = ControlModel(sources.models, only_background)
+    marginal = sources.marginal(sources.background_weights)
+    background = SearchModel(sources.vocabulary, marginal, plain.factors, plain.backoff_model)
     if not (run.recogniser.adds_words and options.takes_new_words and sources.adds_anything):
         return SearchPlan(background)
     surveyed = survey(run)
@@ -31,30 +41,31 @@ def _plan(run: Run) -> SearchPlan:
     words = new_words(sources, surveyed.probabilities, known, options.max_new_words)
     weights = surveyed.weights.round(3)
 
-    def pooled_model(shrink: Pruner) -> BackoffModel:
-        models = [pruned_to(model, options.graph_ngrams) for model in sources.models[1:]]
-        pruned = run.first.graph_model  # the background has been pruned already
-        assert isinstance(pruned, BackoffModel)
-        models.insert(0, with_unigrams(pruned, sources.spelled))
-        return ControlModel(models, sources.mixture.with_weights(weights)).backoff_model(shrink)
-
-    pooled = replace(background, marginal=sources.marginal(weights), backoff_model=pooled_model)
+    models = list(sources.models)
+    if run.first.had_background and isinstance(pruned := run.first.graph_model, BackoffModel):
+        models[0] = with_unigrams(pruned, sources.added)  # to save pruning the background again
+    pooled = sources.search_model(
+        _PrunedControl(models, sources.mixture.with_weights(weights), options.graph_ngrams), weights
+    )
     return SearchPlan(background, pooled, fingerprint(sources.fingerprint, weights), list(words))
 
 
 def _warn_of_missing_words(run: Run, symbols: SymbolTable) -> None:
-    if (text := run.sources.supplied.text) is None:
-        return
-    counts = word_counts(text)
-    words = sorted(filter(is_word, counts), key=lambda word: -counts[word])
+    text = run.sources.supplied.text
+    counts = {} if text is None else word_counts(text)
+    in_text = sorted(filter(is_word, counts), key=lambda word: -counts[word])
+    words = list(dict.fromkeys([*run.sources.listed_words, *in_text]))
     if not (missing := run.recogniser.missing_words(words, symbols)):
         return
     remedy = run.recogniser.how_to_add_words
     if remedy and not run.options.takes_new_words:
         remedy = f"--mode={run.options.mode} adds no words; --mode=lookahead does"
     if remedy:
-        message = "%d words of the text are not in %s, so cannot come out (%s). %s."
-        log.warning(message, len(missing), symbols.name, examples(missing), remedy)
+        source = " or ".join(
+            ["the hotwords"] * bool(run.sources.listed_words) + ["the text"] * bool(counts)
+        )
+        message = "%d words of %s are not in %s, so cannot come out (%s). %s."
+        log.warning(message, len(missing), source, symbols.name, examples(missing), remedy)
 
 
 def second_search(run: Run) -> Search | None:
@@ -63,7 +74,7 @@ def second_search(run: Run) -> Search | None:
     if not run.options.searches_again:
         _warn_of_missing_words(run, first.symbols)
         return None
-    plan = _plan(run)
+    plan = replace(_plan(run), keeps_large_graphs=run.options.write_models)
     search = run.recogniser.second_search(first, plan, run.options, run.workspace)
     if plan.pooled:
         added = [word for word in plan.new_words if word in search.symbols.labels]

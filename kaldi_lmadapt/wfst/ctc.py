@@ -1,4 +1,4 @@
-"""The decoding graph for a character CTC model, T ∘ det(L ∘ G), written straight from arrays.
+"""The decoding graph for a CTC model, T ∘ det(L ∘ G), written straight from arrays.
 
 Each state of G becomes the root of a tree of its words' spellings. An edge pays what the cheapest
 word below it costs beyond what is paid already. Once a single word is left, the edge outputs it and
@@ -8,7 +8,8 @@ COW/5, and the separator `|`:
     root ─C/2─► • ─A:CAT/0─► • ─T─► • ─|─► root of CAT's target
                 └─O:COW/3──► • ─W─► • ─|─► root of COW's target
 
-An input label is a column of the posteriors plus one.
+An input label is a column of the posteriors plus one. Word pieces take the place of letters, and
+where no separator must follow a word, an epsilon does.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from kaldi_lmadapt.wfst.formats.fst import Fst, make_arcs, read_fst, write_const
 
 @dataclass(frozen=True)
 class _Lexicon:
-    """Word label w is spelled `tokens[ends[w] - lengths[w]:ends[w]]`, with a separator last."""
+    """Word label w is spelled `tokens[ends[w] - lengths[w]:ends[w]]`; a separator or 0 is last."""
 
     tokens: np.ndarray
     ends: np.ndarray
@@ -36,9 +37,10 @@ class _Lexicon:
     @classmethod
     def of(cls, symbols: SymbolTable, alphabet: Alphabet) -> _Lexicon:
         spellings: list[tuple[int, ...]] = [()] * symbols.label_count
+        end = alphabet.separator if alphabet.needs_separator else -1
         for word, label in symbols.labels.items():
             if letters := alphabet.spell(word):
-                spellings[label] = (*letters, alphabet.separator)
+                spellings[label] = (*letters, end)
         lengths = np.fromiter(map(len, spellings), np.int32)
         ranks = np.argsort(sorted(range(len(spellings)), key=spellings.__getitem__))
         tokens = np.fromiter(chain.from_iterable(spellings), np.int32) + 1
@@ -127,14 +129,16 @@ def _with_ctc_rules(spelled: _SpelledGrammar, grammar: Fst, alphabet: Alphabet) 
     entered_by[edges["target"]] = edges["ilabel"]
     inside = sources >= len(roots)
     direct = ~inside | (edges["ilabel"] != entered_by[sources])
+    after_any = inside & (edges["ilabel"] != 0)  # a blank after a word is the root's
+    separable = roots if alphabet.separator >= 0 else roots[:0]
     parts = [
         (roots, make_arcs(blank, 0, 0, roots)),
-        (roots, make_arcs(alphabet.separator + 1, 0, 0, roots)),
+        (separable, make_arcs(alphabet.separator + 1, 0, 0, separable)),
         (after_letter, make_arcs(blank, 0, 0, after_blank)),
         (after_letter, make_arcs(entered_by[len(roots) :], 0, 0, after_letter)),
         (after_blank, make_arcs(blank, 0, 0, after_blank)),
         (sources[direct], edges[direct]),
-        (sources[inside] + len(after_letter), edges[inside]),
+        (sources[after_any] + len(after_letter), edges[after_any]),
     ]
     finals = np.append(grammar.finals, np.full(2 * len(after_letter), np.inf, np.float32))
     graph = Fst.from_arcs(finals, *(np.concatenate(column) for column in zip(*parts, strict=True)))

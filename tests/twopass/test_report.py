@@ -116,9 +116,10 @@ def test_joining_does_not_hold_the_transcripts(tmp_path, cli):
     assert peak(15) - peak(5) < 1_000_000  # 10 jobs' words take over 3 MB as objects
 
 
-def test_a_very_long_utterance_leaves_the_page_small(tmp_path):
+def test_a_very_long_utterance_leaves_the_page_small(tmp_path, monkeypatch):
+    monkeypatch.setattr("kaldi_lmadapt.twopass.output.report._MAX_CHANGES", 10)
     rng = random.Random(0)
     heard = {name: " ".join(rng.choices("abcdefgh", k=5000)) for name in HEARD}
     page = (job(tmp_path / "out", "g", heard=heard) / "report.html").read_text()
     assert len(page) < 8000
-    assert "further changes" in page
+    assert "Changed passages (the first 10)" in page

@@ -1,22 +1,11 @@
 import numpy as np
 import pytest
-from example_speech import TOKENS, model_without
+from example_speech import ALPHABET, TOKENS, model_without, posteriors
 
 from kaldi_lmadapt import Corpus, Posteriors, train, two_pass
 from kaldi_lmadapt.adapt.support.new_words import with_unigrams
 from kaldi_lmadapt.lm.marginal import known_marginals, word_marginal
 from kaldi_lmadapt.recognisers.ctc.spelled_words import spelled_words
-from kaldi_lmadapt.wfst.ctc import Alphabet
-
-ALPHABET = Alphabet(TOKENS, "tokens")
-
-
-def posteriors(frames, sure=0.999):
-    """A frame for each character, where `_` is the blank and a space the separator."""
-    columns = [{"_": ALPHABET.blank, " ": ALPHABET.separator}.get(c, TOKENS.get(c)) for c in frames]
-    matrix = np.full((len(frames), ALPHABET.size), (1 - sure) / (ALPHABET.size - 1))
-    matrix[np.arange(len(frames)), columns] = sure
-    return np.log(matrix).astype(np.float32)
 
 
 def test_repeats_merge_unless_a_blank_parts_them():

@@ -2,12 +2,14 @@
 
 import importlib
 import json
+import re
 import shutil
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from kaldi_files import kaldi
 from lattices import arc_paths
 from reference import PlainModel
 from vosk_models import (
@@ -22,6 +24,7 @@ from vosk_models import (
 )
 
 from kaldi_lmadapt import Audio, LmAdaptError, read_lm, two_pass
+from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.recognisers.vosk import recogniser as vosk_recogniser
 from kaldi_lmadapt.recognisers.vosk import search as vosk_search
 
@@ -50,7 +53,8 @@ def record(path, keys, pause=1.5):
 
 
 @pytest.fixture
-def audio(tmp_path):
+def audio(tmp_path, monkeypatch):
+    monkeypatch.setattr("kaldi_lmadapt.recognisers.speech._LEAST_GROUP_SECONDS", 5)
     for topic in TOPICS:
         record(tmp_path / "audio" / f"{topic}.wav", keys_of(topic))
     return tmp_path / "audio"
@@ -66,9 +70,9 @@ def searches(monkeypatch):
     """The number of samples of each recording that is decoded, and whether for the first time."""
     calls, segments = [], vosk_search.VoskSearch.segments
 
-    def counted(self, samples, ends=None):
+    def counted(self, samples, shown, ends=None):
         calls.append((len(samples), ends is None))
-        return segments(self, samples, ends)
+        return segments(self, samples, shown, ends)
 
     monkeypatch.setattr(vosk_search.VoskSearch, "segments", counted)
     return calls
@@ -209,7 +213,12 @@ def test_groups(model, tmp_path, caplog):
 
     assert groups("set") == {"all": ["one", "two", "three"]}
     assert "too little to adapt from" not in caplog.text
-    assert groups() == {"one": ["one"], "two": ["two"], "three": ["three"]}
+    assert groups() == groups("set")
+    assert groups(utt2group={key: key for key in ("one", "two", "three")}).keys() == {
+        "one",
+        "two",
+        "three",
+    }
     assert "too little to adapt from" in caplog.text
     assert groups("speaker") == {"ann": ["one", "two"], "bob": ["three"]}
     named = {"one": "x", "two": "y", "three": "x"}
@@ -348,3 +357,80 @@ def test_nothing_is_written_in_the_model_directory(model, inside):
     with pytest.raises(LmAdaptError, match="must stay as it is"):
         two_pass(Audio(AUDIO / "home-1.flac", model), out_dir=model / inside)
     assert set(model.rglob("*")) == before
+
+
+@pytest.mark.parametrize("mode", ["rescore", "lookahead"])
+def test_words_have_vosk_s_own_times_also_from_a_recogniser_that_is_used_again(
+    mode, audio, model, monkeypatch
+):
+    monkeypatch.setenv("KALDI_LMADAPT_THREADS", "1")
+    result = two_pass(Audio(audio, model), mode=mode, beta=0)
+    for topic in TOPICS:
+        own = [
+            word for each in plain_vosk(model, audio / f"{topic}.wav") for word in each["result"]
+        ]
+        assert len(own) == len(result.times[topic]) > 10
+        for ours, theirs in zip(result.times[topic], own, strict=True):
+            assert ours[1:3] == pytest.approx((theirs["start"], theirs["end"]), abs=0.035)
+
+
+def test_a_data_directory_s_times_are_those_of_its_recording(model, file, tmp_path):
+    path = record(tmp_path / "talk.wav", ["home-1", "home-2"])
+    middle = soundfile.info(AUDIO / "home-1.flac").duration + 1
+    file(f"talk {path}\n", "data/wav.scp")
+    file(f"b talk 0 {middle}\na talk {middle} -1\n", "data/segments")
+    lines = (
+        two_pass(Audio(tmp_path / "data", model), out_dir=tmp_path / "out").out_dir / "ctm"
+    ).read_text()
+    rows = [line.split() for line in lines.splitlines()]
+    assert {row[0] for row in rows} == {"talk"}
+    whole = two_pass(Audio(path, model)).times["talk"]
+    assert [float(row[2]) for row in rows] == pytest.approx([each.start for each in whole], abs=0.1)
+
+
+def test_a_bad_recording_in_a_folder_is_named_and_the_others_are_transcribed(audio, model):
+    (audio / "empty.wav").write_bytes(b"")
+    (audio / "words.mp3").write_text("not audio")
+    flac = (AUDIO / "home-1.flac").read_bytes()
+    (audio / "cut.flac").write_bytes(flac[: len(flac) // 2])
+    result = two_pass(Audio(audio, model), mode="rescore")
+    assert sorted(result.text) == sorted(TOPICS)
+    page = (result.out_dir / "report.html").read_text()
+    assert all(
+        fault in page for fault in ("empty.wav is empty", "words.mp3 is not", "cut.flac is cut")
+    )
+    with pytest.raises(LmAdaptError, match="is empty"):
+        two_pass(Audio(audio / "empty.wav", model))
+
+
+def test_only_half_of_the_ngram_model_is_taken_out_beside_an_rnnlm(file, tmp_path):
+    """The RNNLM finds all words equally likely, so homophones must cost the same without ours."""
+    model = lay_out("rescore", tmp_path / "model")
+    labels = SymbolTable.read(model / "graph/words.txt").labels
+    file("".join(f"{label} 0 1\n" for label in labels.values()), "model/rnnlm/word_feats.txt")
+    file("[ 0 0 ]", "model/rnnlm/feat_embedding.final.mat")
+    marks = {"bos": "<s>", "eos": "</s>", "brk": "#0"}
+    options = "".join(f"--{name}-symbol={labels[mark]}\n" for name, mark in marks.items())
+    file(options, "model/rnnlm/special_symbol_opts.conf")
+    network = (
+        "input-node name=input dim=2\n"
+        "component name=a type=AffineComponent input-dim=2 output-dim=2\n"
+        "component-node name=a component=a input=input\noutput-node name=output input=a\n"
+    )
+    kaldi("nnet3-init", file(network), model / "rnnlm/final.raw")
+    result = two_pass(Audio(AUDIO / "voyage-3.flac", model), mode="rescore", beta=0)
+    ((_, lattice),) = result.lattices()
+    costs = {" ".join(result.words.spell(k)): v for k, v in paths(lattice).items()}
+    homophones = [
+        v for k, v in costs.items() if re.fullmatch("the crew (road|rowed) to the (boy|buoy)", k)
+    ]
+    graph, acoustic = np.ptp(homophones, axis=0)
+    assert graph > 1 > 0.05 > acoustic
+    assert result.text == result.transcripts["first_pass"]
+
+
+@pytest.mark.parametrize(("options", "is_kept"), [({}, False), ({"write_models": True}, True)])
+def test_a_large_graph_is_kept_only_on_request(options, is_kept, model, monkeypatch):
+    monkeypatch.setattr(vosk_recogniser, "_MOST_KEPT_BYTES", 100)
+    result = two_pass(Audio(AUDIO / "home-1.flac", model), **options)
+    assert bool(list(result.out_dir.rglob("Gr.fst"))) == is_kept

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from kaldi_lmadapt import LmAdaptError, SymbolTable
-from kaldi_lmadapt.wfst.alphabet import Alphabet, read_tokens
+from kaldi_lmadapt.recognisers.ctc.tokens import read_tokens
+from kaldi_lmadapt.wfst.alphabet import Alphabet
 from kaldi_lmadapt.wfst.ctc import build_graph
 from kaldi_lmadapt.wfst.formats.fst import Fst, make_arcs, read_fst, write_const_fst
 
@@ -63,6 +64,37 @@ def test_the_graph_gives_every_token_sequence_its_words_and_their_cost(seed, tmp
     assert accepted > 1000
 
 
+@pytest.mark.parametrize(
+    "tokens",
+    [
+        ["▁a", "▁b", "a", "b"],
+        ["a", "b", "##a", "##b"],
+        ["a", "b", "a@@", "b@@"],
+        ["▁", "▁ab", "a", "b"],
+    ],
+)
+def test_a_graph_of_pieces_gives_each_spelled_sentence_its_cost(tokens, tmp_path):
+    alphabet = Alphabet(
+        {token: column for column, token in enumerate(["<blk>", *tokens])}, "tokens"
+    )
+    symbols = SymbolTable.for_words(WORDS)
+    grammar = random_grammar(0, symbols)
+    write_const_fst(grammar, tmp_path / "G.fst")
+    build_graph(tmp_path / "G.fst", symbols, alphabet, tmp_path / "HCLG.fst")
+    graph = read_fst(tmp_path / "HCLG.fst")
+    rng = random.Random(0)
+    for sentence in itertools.product(["aa", "ab", "aba", "b", "bab"], repeat=2):
+        path = []
+        for column in (column for word in sentence for column in alphabet.spell(word)):
+            path += [0] * rng.randint(path[-1:] == [column], 2) + [column] * rng.randint(1, 2)
+        labels = tuple(symbols.labels[word] for word in sentence)
+        found = cheapest(graph, [column + 1 for column in [*path, 0]], 0)
+        assert found[labels] == pytest.approx(
+            cheapest(grammar, labels, symbols.labels["#0"])[labels], abs=1e-4
+        )
+        assert [word.text for word in alphabet.words_in(np.array(path))] == list(sentence)
+
+
 def spiky(*columns, width=4):
     return np.log(np.eye(width)[list(columns)] * 0.99 + 0.01 / width)
 
@@ -83,17 +115,15 @@ def spiky(*columns, width=4):
 )
 def test_token_lists_of_other_toolkits(content, file):
     alphabet = Alphabet(read_tokens(file(content)), "tokens", sample=spiky(0, 2, 0, 1))
-    assert vars(alphabet) == {"blank": 0, "size": 4, "separator": 1, "letters": {"a": 2, "b": 3}}
+    assert (alphabet.blank, alphabet.size, alphabet.separator) == (0, 4, 1)
+    assert alphabet.letters == {"a": 2, "b": 3}
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("<blk> 0\n▁ 1\na 2\nb 3\n▁ab 4\n", r"subword \(BPE\).*▁ab"),
-        ("<pad> 0\n| 1\na 2\n##b 3\n", "subword"),
         ("<blk> 0\nAA 1\nAE 2\nSH 3\nB 4\n", "phone tokens"),
         ("| 0\na 1\n", "no blank.*--blank"),
-        ("<pad> 0\na 1\n", "no word separator"),
         ("<pad> 0\n| 1\n", "no single letters"),
         ("<pad> 0\n| 1\na 1\n", "a column of its own"),
         ("<pad> 0\na 1\na 2\n", ":3: the token a is repeated"),

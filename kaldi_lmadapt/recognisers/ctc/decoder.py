@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,9 @@ from kaldi_lmadapt.kaldi.tables import Cursor
 from kaldi_lmadapt.lattice.archive import parse_lattice
 from kaldi_lmadapt.lattice.batch import naming_utterance
 from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lattice.times import Timing, with_progress
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.recognisers.ctc.frames import LOG_FLOOR, SearchFrames
+from kaldi_lmadapt.recognisers.ctc.frames import SearchFrames
 from kaldi_lmadapt.recognisers.settings import SearchSettings
 from kaldi_lmadapt.storage.spool import Spool
 from kaldi_lmadapt.storage.workspace import file_fingerprint, fingerprint
@@ -29,9 +30,6 @@ from kaldi_lmadapt.wfst.grammar import serialize_grammar, word_labels
 
 SEARCH_VERSION = 2  # raised whenever a graph or a lattice would come out differently
 _LATTICE_SLACK = 1.25  # a wide lattice beam costs little, so it narrows less than the search's
-_SAMPLE_FRAMES = 3000
-
-Matrices = Iterable[tuple[str, np.ndarray]]
 
 
 def spellable_symbols(words: Sequence[str], alphabet: Alphabet) -> SymbolTable:
@@ -40,7 +38,7 @@ def spellable_symbols(words: Sequence[str], alphabet: Alphabet) -> SymbolTable:
     others = [w for w in words if is_word(w) and w[0] not in "<[" and not alphabet.spell(w)]
     if len(others) >= len(spellable):
         raise LmAdaptError(
-            f"the acoustic model's letters cannot spell most of the model's words "
+            f"the acoustic model's tokens cannot spell most of the model's words "
             f"({examples(others)}). Give models of the same language."
         )
     if others:
@@ -48,37 +46,6 @@ def spellable_symbols(words: Sequence[str], alphabet: Alphabet) -> SymbolTable:
             "%d words cannot be spelled, so cannot be found (%s)", len(others), examples(others)
         )
     return SymbolTable.for_words(spellable)
-
-
-def fitted_alphabet(
-    tokens: Mapping[str, int], name: str, blank: str | int | None, matrices: Matrices
-) -> tuple[Alphabet, Matrices]:
-    """The alphabet, with its blank checked against the first posteriors, and all the posteriors."""
-    rest, head, frames = iter(matrices), [], 0
-    while frames < _SAMPLE_FRAMES and (entry := next(rest, None)):
-        head.append(entry)
-        frames += len(entry[1])
-    filled = [matrix[:_SAMPLE_FRAMES] for _, matrix in head if len(matrix)]
-    alike = [matrix for matrix in filled if matrix.shape[1:] == filled[0].shape[1:]]
-    sample = np.concatenate(alike) if alike else None
-    return Alphabet(tokens, name, blank, sample), chain(head, rest)
-
-
-def checked_posteriors(key: str, matrix: np.ndarray, alphabet: Alphabet) -> np.ndarray:
-    """Log-posteriors with a floor, or an error if the matrix is something else."""
-    if not len(matrix):
-        return np.zeros((0, alphabet.size), np.float32)
-    if matrix.shape[1] != alphabet.size:
-        raise LmAdaptError(
-            f"utterance {key} has {matrix.shape[1]} columns, but there are {alphabet.size} tokens. "
-            "Give the token list of the model that made the posteriors."
-        )
-    if not (matrix <= 0.5).all():
-        raise LmAdaptError(
-            f"utterance {key} has values above 0, or NaN. Give natural-log posteriors, as "
-            "log_softmax makes them."
-        )
-    return np.maximum(matrix, LOG_FLOOR)
 
 
 class EmbeddedDecoder:
@@ -90,18 +57,26 @@ class EmbeddedDecoder:
         alphabet: Alphabet,
         symbols: SymbolTable,
         settings: SearchSettings,
+        timing: Timing | None = None,
     ) -> None:
         self.alphabet = alphabet
         self.symbols = self.graph_symbols = symbols
         self.oov: str | None = None
         self._posteriors = posteriors
         self._settings = settings
+        self._timing = timing
         self._loaded: tuple[str, Any] = ("", None)
+
+    @cached_property
+    def _spellings(self) -> str:
+        """A digest of how some of the words are cut, which tells one tokenizer from another."""
+        words = list(self.symbols.labels)
+        return fingerprint(list(map(self.alphabet.spell, words[:: 1 + len(words) // 1000])))
 
     @property
     def graph_fingerprint(self) -> str:
         """Tells a rerun whether the same model would give another graph."""
-        return fingerprint(SEARCH_VERSION, vars(self.alphabet))
+        return fingerprint(SEARCH_VERSION, self.alphabet.arguments(), self._spellings)
 
     def fingerprint(self, keys: Sequence[str]) -> str:
         settings = self._settings
@@ -113,7 +88,9 @@ class EmbeddedDecoder:
         spellable = filter(self.alphabet.spell, words)
         added = {word: label for label, word in enumerate(spellable, self.symbols.label_count)}
         symbols = SymbolTable(self.symbols.labels | added)
-        return EmbeddedDecoder(self._posteriors, self.alphabet, symbols, self._settings)
+        return EmbeddedDecoder(
+            self._posteriors, self.alphabet, symbols, self._settings, self._timing
+        )
 
     def build(self, model: BackoffModel, folder: Path) -> Path:
         """Compile a model to G.fst in a folder, and build the graph from that file."""
@@ -166,10 +143,13 @@ class EmbeddedDecoder:
         A path's alignment has a column of the posteriors, plus one, for each of their frames.
         """
         fst = self._load(graph)
-        for key in keys:
+
+        def decoded(key: str) -> tuple[str, Lattice]:
             frames = SearchFrames.of(self._posteriors[key], self.alphabet)
             with naming_utterance(key):
                 lattice = self._search(fst, frames, folder / "raw.lat")
             if lattice.is_empty:
                 log.warning("the search found no path for %s", key)
-            yield key, lattice
+            return key, lattice
+
+        return with_progress(map(decoded, keys), "searching", keys, self._timing)

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaldi_lmadapt.lattice.lattice import FINAL, Lattice
+from kaldi_lmadapt.lattice.lattice import Lattice
+from kaldi_lmadapt.lattice.times import sums_before
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 
 LOG_FLOOR = -25.0
@@ -40,7 +41,9 @@ class SearchFrames:
     def of(cls, posteriors: np.ndarray, alphabet: Alphabet) -> SearchFrames:
         """Prepare (frames, tokens) log-posteriors. A last frame lets the last word end for free."""
         closing = np.full((1, alphabet.size), LOG_FLOOR, np.float32)
-        closing[0, [alphabet.blank, alphabet.separator]] = 0
+        closing[
+            0, [alphabet.blank, alphabet.separator if alphabet.needs_separator else alphabet.blank]
+        ] = 0
         if not len(posteriors):
             return cls(closing, np.zeros(1, np.int64), 1.0)
         entropy = _local_entropy(posteriors)
@@ -61,7 +64,7 @@ class SearchFrames:
         arcs = lattice.arcs.copy()
         sizes = arcs["end_frame"] - arcs["first_frame"]
         steps = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        times = np.repeat(_state_times(arcs, sizes)[arcs["source"]], sizes) + steps
+        times = np.repeat(sums_before(arcs, sizes)[arcs["source"]], sizes) + steps
         repeats = np.zeros(len(lattice.frames), np.int64)
         repeats[np.repeat(arcs["first_frame"], sizes) + steps] = self.lengths[times]
         moved = np.append(0, np.cumsum(repeats))
@@ -96,19 +99,9 @@ def _merge_blanks(posteriors: np.ndarray, blank: int) -> tuple[np.ndarray, np.nd
 def _prune_letters(scores: np.ndarray, limits: np.ndarray, alphabet: Alphabet) -> None:
     """Leave each frame its `limits[frame]` likeliest letters."""
     letters = np.fromiter(alphabet.letters.values(), np.int64)
-    ranks = np.argsort(np.argsort(-scores[:, letters], axis=1, kind="stable"), axis=1)
-    scores[:, letters] = np.where(ranks < limits[:, None], scores[:, letters], -np.inf)
-
-
-def _state_times(arcs: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The number of frames before each state, summed along any path by doubling the steps back."""
-    inner = np.flatnonzero(arcs["target"] != FINAL)
-    inner = inner[np.unique(arcs["target"][inner], return_index=True)[1]]
-    earlier, times = np.zeros((2, arcs["source"][-1] + 1), np.int64)
-    earlier[arcs["target"][inner]], times[arcs["target"][inner]] = (
-        arcs["source"][inner],
-        sizes[inner],
-    )
-    while earlier.any():
-        times, earlier = times + times[earlier], earlier[earlier]
-    return times
+    rows = np.flatnonzero(limits < len(letters))[:, None]
+    worst_last = np.argsort(-scores[rows, letters], axis=1, kind="stable")
+    is_pruned = np.arange(len(letters)) >= limits[rows]
+    scores[
+        np.broadcast_to(rows, is_pruned.shape)[is_pruned], letters[worst_last[is_pruned]]
+    ] = -np.inf

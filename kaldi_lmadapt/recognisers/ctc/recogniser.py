@@ -5,35 +5,45 @@ from __future__ import annotations
 import re
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.data_dir import read_speech
-from kaldi_lmadapt.kaldi.log import log, progress
-from kaldi_lmadapt.kaldi.matrices import format_matrix, parse_matrix, read_matrices
+from kaldi_lmadapt.kaldi.log import Progress, log
+from kaldi_lmadapt.kaldi.matrices import (
+    format_matrix,
+    parse_matrix,
+)
+from kaldi_lmadapt.kaldi.rows import FileRows, in_blocks
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.kaldi.tables import is_specifier
 from kaldi_lmadapt.lattice.rescoring import OldScores
 from kaldi_lmadapt.lattice.spool import open_lattices, store_lattices
+from kaldi_lmadapt.lattice.times import Span, Timing
 from kaldi_lmadapt.lm.files import read_lm, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.options import option
-from kaldi_lmadapt.recognisers.audio import read_samples
 from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel
 from kaldi_lmadapt.recognisers.ctc.decoder import (
     EmbeddedDecoder,
-    Matrices,
-    checked_posteriors,
-    fitted_alphabet,
     spellable_symbols,
 )
+from kaldi_lmadapt.recognisers.ctc.pauses import keyed_pieces
+from kaldi_lmadapt.recognisers.ctc.posteriors import (
+    Utterances,
+    checked_posteriors,
+    is_numpy,
+    read_posteriors,
+    sampled,
+    usual_frame_shift,
+)
 from kaldi_lmadapt.recognisers.ctc.spelled_words import spelled_words
+from kaldi_lmadapt.recognisers.ctc.tokens import Tokens, read_token_files
 from kaldi_lmadapt.recognisers.fingerprints import model_fingerprint
 from kaldi_lmadapt.recognisers.interface import (
     FirstPass,
@@ -45,50 +55,63 @@ from kaldi_lmadapt.recognisers.interface import (
 )
 from kaldi_lmadapt.recognisers.searches import CompiledSearch, ReweightedSearch
 from kaldi_lmadapt.recognisers.settings import CTC_OR_AUDIO, SearchSettings
-from kaldi_lmadapt.recognisers.speech import Audio, blank_option, chosen_groups, graph_cache_option
+from kaldi_lmadapt.recognisers.speech import (
+    Audio,
+    audio_groups,
+    blank_option,
+    frame_shift_option,
+    graph_cache_option,
+    groups_by_length,
+    open_recordings,
+    playable_files,
+)
 from kaldi_lmadapt.storage.spool import Spool
 from kaldi_lmadapt.storage.workspace import Workspace, fingerprint, safe_name
-from kaldi_lmadapt.wfst.alphabet import Alphabet, read_tokens
 from kaldi_lmadapt.wfst.shrinking import GraphShrinker, pruned_to
 
 CTC_DEFAULTS = SearchSettings(mode="lookahead", acoustic_scale=1.4, word_penalty=1.0)
+_BLOCK_SAMPLES = 1 << 18
 _ARCHIVE = re.compile(r"lat(\.\d+)?\.gz|.+\.ark(\.[gx]z)?")
 
 
 @dataclass(frozen=True)
 class Posteriors:
-    """The output of a character CTC model, as speech for `two_pass` and its embedded decoder.
+    """The output of a CTC model, as speech for `two_pass` and its embedded decoder.
 
     Attributes:
-        table: a Kaldi rspecifier or archive, or a mapping from keys to (frames, tokens) arrays,
-            of natural-log posteriors.
-        tokens: a tokens.txt or vocab.json, or the column of each token.
+        table: natural-log posteriors or logits: a Kaldi rspecifier or archive, a .npy or .npz file,
+            a folder of those, or a mapping from keys to (frames, tokens) arrays.
+        tokens: a tokens.txt, vocab.json, tokenizer.json or SentencePiece model, or the column of
+            each token.
         blank: the blank's token or column. By default its name and the posteriors show it.
         graph_cache: a folder that keeps decoding graphs for other runs.
+        frame_shift: the seconds between frames. The default is 0.02, or 0.04 for word pieces.
     """
 
     table: FileName | Mapping[str, np.ndarray]
     tokens: FileName | Mapping[str, int] = option(
-        "posteriors: `token column` lines, or vocab.json", CTC_OR_AUDIO, MISSING
+        "posteriors: `token column` lines, vocab.json, tokenizer.json or a SentencePiece model",
+        CTC_OR_AUDIO,
+        MISSING,
     )
     blank: str | int | None = blank_option()
     graph_cache: FileName | None = graph_cache_option()
+    frame_shift: float | None = frame_shift_option()
 
 
 @dataclass(frozen=True)
 class _Acoustics:
-    """A model's tokens, and the posteriors of all the speech, which may be made as they are read.
+    """A model's tokens, and the posteriors of all the speech, which are made as they are read.
 
     Attributes:
-        name: what messages call the token list.
-        groups: the group of each utterance, if the speech implies one.
+        utterances: the key of each, and its (frames, tokens) log-posteriors in blocks.
+        frame_shift: the seconds between frames, if known.
         facts: what the summary says of the model.
     """
 
-    tokens: Mapping[str, int]
-    name: str
-    matrices: Matrices
-    groups: Mapping[str, str] | None = None
+    tokens: Tokens
+    utterances: Utterances
+    frame_shift: float | None
     facts: Mapping[str, object] = field(default_factory=dict)
 
 
@@ -126,6 +149,35 @@ class _CtcRecogniser(Recogniser):
     @abstractmethod
     def _acoustics(self, workspace: Workspace, grouping: Grouping) -> _Acoustics: ...
 
+    def _span(self, utterance: str, start: float, end: float) -> Span:
+        return Span(utterance, utterance, 1, round(start, 3), round(end, 3))
+
+    def _implied_groups(self, spans: Iterable[Span]) -> Mapping[str, str] | None:
+        return groups_by_length(spans, {})
+
+    def _audio_files(self) -> Mapping[str, Path]:
+        return {}
+
+    def _cut(self, acoustics: _Acoustics, workspace: Workspace) -> tuple[Spool[np.ndarray], Timing]:
+        """The posteriors on disk, with long ones cut into pieces, and where each piece lies."""
+        started = time.monotonic()
+        sample, utterances = sampled(acoustics.utterances)
+        alphabet = acoustics.tokens.alphabet(self.speech.blank, sample)
+        shift = acoustics.frame_shift or usual_frame_shift(alphabet)
+        spans = {}
+
+        def entries() -> Iterator[tuple[str, np.ndarray]]:
+            for utterance, blocks in utterances:
+                checked = (checked_posteriors(utterance, block, alphabet) for block in blocks)
+                for key, first, matrix in keyed_pieces(utterance, checked, alphabet, shift):
+                    spans[key] = self._span(utterance, first * shift, (first + len(matrix)) * shift)
+                    yield key, matrix
+
+        path = workspace.temporary("input") / "posteriors.ark"
+        spool = Spool.write(path, entries(), format_matrix, parse_matrix)
+        workspace.seconds["posteriors"] += time.monotonic() - started
+        return spool, Timing(shift, spans, alphabet)
+
     def first_pass(
         self,
         model: BackoffModel,
@@ -134,19 +186,23 @@ class _CtcRecogniser(Recogniser):
         grouping: Grouping,
     ) -> FirstPass:
         acoustics = self._acoustics(workspace, grouping)
-        alphabet, posteriors = _spooled(acoustics, self.speech.blank, workspace)
-        utterances = {key: key for key in posteriors.entries}
-        groups = grouping.groups(utterances, acoustics.groups)
+        posteriors, timing = self._cut(acoustics, workspace)
+        alphabet = timing.alphabet
+        assert alphabet is not None
+        utterances = {key: span.utterance for key, span in timing.spans.items()}
+        implied = self._implied_groups(timing.spans.values())
+        if implied and not getattr(self.speech, "group_by", None) and len({*implied.values()}) == 1:
+            implied = None  # a lone group is the whole set
+        groups = grouping.groups(utterances, implied)
         symbols = spellable_symbols(model.vocabulary.words, alphabet)
-        decoder = EmbeddedDecoder(posteriors, alphabet, symbols, settings)
+        decoder = EmbeddedDecoder(posteriors, alphabet, symbols, settings, timing)
         inputs = fingerprint(model_fingerprint(model), settings.graph_ngrams)
         cache = Path(self.speech.graph_cache) if self.speech.graph_cache else None
         pruned = partial(pruned_to, model, settings.graph_ngrams)
         graph = _graph("graph", inputs, pruned, decoder, workspace, cache)
 
         def decode(keys: Sequence[str], folder: Path) -> None:
-            decoded = decoder.decode(graph.path, keys, folder)
-            store_lattices(folder / "lat.ark", progress(decoded, "first pass", len(keys)))
+            store_lattices(folder / "lat.ark", decoder.decode(graph.path, keys, folder))
 
         lattices = {}
         for group, keys in groups.items():
@@ -174,6 +230,8 @@ class _CtcRecogniser(Recogniser):
             graph_model=graph.model,
             had_background=True,
             spelled=spelled,
+            timing=timing,
+            audio=self._audio_files(),
             facts=acoustics.facts,
             decoder=decoder,
             graph=graph,
@@ -212,11 +270,19 @@ class CtcPosteriors(_CtcRecogniser):
         return "tokens" in options
 
     def _acoustics(self, workspace: Workspace, grouping: Grouping) -> _Acoustics:
-        table, tokens = self.speech.table, self.speech.tokens
-        matrices = table.items() if isinstance(table, Mapping) else read_matrices(table)
-        if isinstance(tokens, Mapping):
-            return _Acoustics(tokens, "the token list", matrices)
-        return _Acoustics(read_tokens(tokens), str(tokens), matrices)
+        return _Acoustics(self._tokens, read_posteriors(self.speech.table), self.speech.frame_shift)
+
+    @cached_property
+    def _tokens(self) -> Tokens:
+        given = self.speech.tokens
+        return (
+            Tokens(given, "the token list")
+            if isinstance(given, Mapping)
+            else read_token_files(given)
+        )
+
+    def check(self, settings: SearchSettings, out_dir: Path) -> None:
+        _ = self._tokens
 
 
 class CtcAudio(_CtcRecogniser):
@@ -228,7 +294,9 @@ class CtcAudio(_CtcRecogniser):
 
     @classmethod
     def is_named(cls, speech: str, options: Mapping[str, Any]) -> bool:
-        return not (is_specifier(speech) or _ARCHIVE.fullmatch(Path(speech).name))
+        return not (
+            is_specifier(speech) or is_numpy(speech) or _ARCHIVE.fullmatch(Path(speech).name)
+        )
 
     def own_model(self) -> BackoffModel | FileName:
         name = self.speech.acoustic_model
@@ -241,34 +309,40 @@ class CtcAudio(_CtcRecogniser):
         )
 
     def _acoustics(self, workspace: Workspace, grouping: Grouping) -> _Acoustics:
-        speech = self.speech
-        utterances = read_speech(Path(speech.path))
-        grouping.check([utterance.key for utterance in utterances])
-        name = str(speech.acoustic_model)
-        cache = Path(speech.posterior_cache or workspace.root / "work" / "posteriors")
-        acoustic = AcousticModel(name, cache, speech.quantize)
-        audio = read_samples(utterances, acoustic.sample_rate)
-        matrices = (
-            (key, acoustic.log_posteriors(samples))
-            for key, samples in progress(audio, "posteriors", len(utterances))
-        )
+        recordings = self._recordings
+        acoustic = self._acoustic
+        grouping.check([utterance.key for utterance in recordings.utterances])
+
+        def heard(samples: FileRows, shown: Progress) -> Iterator[np.ndarray]:
+            for block in acoustic.stream(in_blocks(samples, _BLOCK_SAMPLES)):
+                shown.advance(len(block) * acoustic.frame_seconds)
+                yield block
+
+        def utterances() -> Iterator[tuple[str, Iterator[np.ndarray]]]:
+            with Progress("posteriors", recordings.seconds, in_seconds=True) as shown:
+                for utterance, samples in recordings.samples(acoustic.sample_rate):
+                    yield utterance.key, heard(samples, shown)
+
+        name = str(self.speech.acoustic_model)
         facts = {"acoustic_model": name, "quantized": acoustic.quantized}
-        return _Acoustics(acoustic.tokens, name, matrices, chosen_groups(speech, utterances), facts)
+        tokens = Tokens(acoustic.tokens, name, acoustic.delimiter, acoustic.cut)
+        return _Acoustics(tokens, utterances(), acoustic.frame_seconds, facts)
 
+    def check(self, settings: SearchSettings, out_dir: Path) -> None:
+        speech = self.speech
+        self._recordings = open_recordings(speech)
+        self._utterances = {each.key: each for each in self._recordings.utterances}
+        cache = Path(speech.posterior_cache or out_dir / "work" / "posteriors")
+        self._acoustic = AcousticModel(str(speech.acoustic_model), cache, speech.quantize)
 
-def _spooled(
-    acoustics: _Acoustics, blank: str | int | None, workspace: Workspace
-) -> tuple[Alphabet, Spool[np.ndarray]]:
-    """The alphabet that fits the posteriors, and all of those, checked and on disk."""
-    started = time.monotonic()
-    alphabet, matrices = fitted_alphabet(
-        acoustics.tokens, acoustics.name, blank, acoustics.matrices
-    )
-    checked = ((key, checked_posteriors(key, matrix, alphabet)) for key, matrix in matrices)
-    path = workspace.temporary("input") / "posteriors.ark"
-    spool = Spool.write(path, checked, format_matrix, parse_matrix)
-    workspace.seconds["posteriors"] += time.monotonic() - started
-    return alphabet, spool
+    def _span(self, utterance: str, start: float, end: float) -> Span:
+        return self._recordings.span(self._utterances[utterance], start, end)
+
+    def _implied_groups(self, spans: Iterable[Span]) -> Mapping[str, str] | None:
+        return audio_groups(self.speech, self._recordings, spans)
+
+    def _audio_files(self) -> Mapping[str, Path]:
+        return playable_files(self._recordings)
 
 
 def _graph(

@@ -86,7 +86,7 @@ class _Judge:
         new word fits the sound much better than the first pass, which has a rare word or its stem.
         """
         displaced = [known for known in map(self._conventions.find, spelling.displaced) if known]
-        logprob = float(self._marginal[self._vocabulary.ids(displaced)].sum())
+        logprob = float(self._marginal[self._vocabulary.ids(displaced)].sum()) or _RARE_LOGPROB
         edits = count_errors("".join(displaced), word).errors
         is_one_word = len(displaced) == 1
         is_inflected = (

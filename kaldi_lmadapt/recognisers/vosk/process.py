@@ -29,6 +29,7 @@ _START = (
     f"from {__name__} import serve; serve(directory, pipes)"
 )
 _NEW = "KaldiRecognizer"
+_MOST_SECONDS = 3600  # its clock is a float, which later grows coarse
 
 
 def serve(directory: str, pipes: Sequence[int]) -> None:
@@ -90,6 +91,7 @@ class VoskProcess:
             connection.close()
         self._call(ours[0], None)
         self._idle: queue.SimpleQueue[Connection] = queue.SimpleQueue()
+        self._samples_heard: dict[Connection, int] = {}  # by each recogniser that can be used again
         for connection in ours:
             self._idle.put(connection)
 
@@ -109,11 +111,21 @@ class VoskProcess:
         )
 
     @contextmanager
-    def recogniser(self, sample_rate: int) -> Iterator[Callable[..., Any]]:
-        """A new `KaldiRecognizer`, as a function of a method's name and arguments."""
+    def recogniser(
+        self, sample_rate: int, samples: int
+    ) -> Iterator[tuple[Callable[..., Any], float]]:
+        """A `KaldiRecognizer` for so many samples, and the time on its clock.
+
+        It comes as a function of a method's name and arguments, and the block must end with
+        `FinalResult`. It is then used again, because it holds the graph composed so far.
+        """
         connection = self._idle.get()
         try:
-            self._call(connection, _NEW, sample_rate)
-            yield partial(self._call, connection)
+            heard = self._samples_heard.pop(connection, None)
+            if heard is None or heard > _MOST_SECONDS * sample_rate:
+                self._call(connection, _NEW, sample_rate)
+                heard = 0
+            yield partial(self._call, connection), heard / sample_rate
+            self._samples_heard[connection] = heard + samples
         finally:
             self._idle.put(connection)

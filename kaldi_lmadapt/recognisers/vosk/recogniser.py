@@ -7,28 +7,28 @@ are the utterances of the run, and the lists its lattices.
 from __future__ import annotations
 
 import json
+import math
 import shutil
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
-import numpy as np
-
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.data_dir import Utterance, read_speech
-from kaldi_lmadapt.kaldi.log import examples, log, progress
-from kaldi_lmadapt.kaldi.symbols import SymbolTable
-from kaldi_lmadapt.kaldi.text import split_fields, write_lines
+from kaldi_lmadapt.kaldi.data_dir import Utterance
+from kaldi_lmadapt.kaldi.log import Progress, examples, log
+from kaldi_lmadapt.kaldi.rows import FileRows, in_blocks
+from kaldi_lmadapt.kaldi.symbols import EPSILON, SymbolTable
+from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lattice.batch import naming_utterance
 from kaldi_lmadapt.lattice.lattice import Lattice
-from kaldi_lmadapt.lattice.nbest import Hypothesis, as_lattice, without_ranks
 from kaldi_lmadapt.lattice.rescoring import OldScores
 from kaldi_lmadapt.lattice.spool import hold_lattices
+from kaldi_lmadapt.lattice.times import Span, Timing, piece_key
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.recognisers.audio import read_samples
+from kaldi_lmadapt.recognisers.audio import Recordings
 from kaldi_lmadapt.recognisers.interface import (
     FirstPass,
     Found,
@@ -40,14 +40,29 @@ from kaldi_lmadapt.recognisers.interface import (
     SearchPlan,
 )
 from kaldi_lmadapt.recognisers.settings import SearchSettings
-from kaldi_lmadapt.recognisers.speech import Audio, chosen_groups
-from kaldi_lmadapt.recognisers.vosk.search import ALTERNATIVES, GRAPH_SCALE, Segment, VoskSearch
+from kaldi_lmadapt.recognisers.speech import (
+    Audio,
+    audio_groups,
+    open_recordings,
+    playable_files,
+)
+from kaldi_lmadapt.recognisers.vosk.lattices import FRAME_SHIFT, lattice_start, segment_lattice
+from kaldi_lmadapt.recognisers.vosk.search import (
+    ALTERNATIVES,
+    GRAPH_SCALE,
+    VoskSearch,
+    read_segments,
+    sample_rate,
+)
 from kaldi_lmadapt.storage.guard import refuse_overlap
 from kaldi_lmadapt.storage.workspace import Workspace, file_fingerprint, fingerprint, safe_name
 from kaldi_lmadapt.wfst.directory import ModelDirectory
 from kaldi_lmadapt.wfst.shrinking import GraphShrinker
 
 T = TypeVar("T")
+
+_MOST_KEPT_BYTES = 16 << 20
+_BLOCK_SAMPLES = 1 << 20
 
 
 def is_vosk_model(path: Path) -> bool:
@@ -73,22 +88,6 @@ def open_vosk_model(path: Path) -> ModelDirectory:
     return directory
 
 
-def nbest_lattice(costs: Mapping[str, float], model: OldScores, symbols: SymbolTable) -> Lattice:
-    """A segment's N-best list as a lattice.
-
-    Vosk gives one cost for each hypothesis. The part that is due to `model` becomes the graph cost,
-    and the rest, which includes the lexicon's costs, the acoustic cost.
-    """
-    hypotheses = [Hypothesis("", split_fields(text), cost, 0.0) for text, cost in costs.items()]
-    arcs = model.subtract(as_lattice(hypotheses, symbols)).arcs
-    lm_costs = -np.bincount(arcs["first_frame"], arcs["graph"])
-    hypotheses = [
-        replace(hypothesis, ac_cost=hypothesis.ac_cost - GRAPH_SCALE * lm_cost, lm_cost=lm_cost)
-        for hypothesis, lm_cost in zip(hypotheses, lm_costs.tolist(), strict=True)
-    ]
-    return without_ranks(as_lattice(hypotheses, symbols))
-
-
 @dataclass(frozen=True)
 class _Recording:
     """How the first pass cut a recording. `keys` names the segments that are kept, by position."""
@@ -98,25 +97,17 @@ class _Recording:
     ends: list[int]
     keys: dict[int, str]
 
-    @classmethod
-    def cut(
-        cls, source: Utterance, checksum: str, segments: Sequence[Segment], rate: int
-    ) -> _Recording:
-        """Segments without a word are left out, since they would count as empty sentences."""
-        ends = [segment.end for segment in segments]
-        times = [f"{100 * sample // rate:07d}" for sample in (0, *ends)]
-        kept = [i for i, segment in enumerate(segments) if segment.has_words] or [0]
-        keys = {i: f"{source.key}-{times[i]}-{times[i + 1]}" for i in kept}
-        return cls(source, checksum, ends, keys)
-
 
 def _for_each(
-    search: VoskSearch, sources: Iterable[Utterance], work: Callable[[str, np.ndarray], T]
+    search: VoskSearch,
+    recordings: Recordings,
+    sources: Iterable[Utterance],
+    work: Callable[[Utterance, FileRows], T],
 ) -> Iterator[T]:
-    """The results of `work(key, samples)`, in order. Each thread has one audio file at a time."""
+    """The results of `work`, in order. Each thread has one audio file at a time."""
 
     def of_file(batch: list[Utterance]) -> list[T]:
-        return [work(*entry) for entry in read_samples(batch, search.sample_rate)]
+        return [work(*entry) for entry in recordings.samples(search.sample_rate, batch)]
 
     batches = [list(batch) for _, batch in groupby(sources, lambda source: source.audio)]
     for results in search.map(of_file, batches):
@@ -129,24 +120,41 @@ def _files_fingerprint(directory: ModelDirectory) -> str:
     return fingerprint(ALTERNATIVES, *map(file_fingerprint, (*files, *linked)))
 
 
+def _model_scale(directory: ModelDirectory) -> float:
+    """The weight of the n-gram model in Vosk's scores. An RNNLM takes half of it."""
+    return GRAPH_SCALE / 2 if directory.carpa and directory.unadapted_parts() else GRAPH_SCALE
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _VoskFirstPass(FirstPass):
-    recordings: Sequence[_Recording]
+    cut: Sequence[_Recording]
 
 
 class _SecondSearch:
-    """Decodes the first pass's segments again, with a copy of the directory for each model."""
+    """Decodes the first pass's segments again, with a copy of the directory for each model.
 
-    def __init__(self, directory: ModelDirectory, first: _VoskFirstPass, size: int) -> None:
+    Args:
+        most_kept_bytes: a group's Gr.fst or G.carpa is kept if it is no larger.
+    """
+
+    def __init__(
+        self,
+        directory: ModelDirectory,
+        recordings: Recordings,
+        first: _VoskFirstPass,
+        size: int,
+        most_kept_bytes: float,
+    ) -> None:
         self.symbols = first.symbols
         self._directory = directory
+        self._recordings = recordings
         self._shrink = GraphShrinker(directory.usable_symbols, directory.oov, size)
-        self._recording_of = {
-            key: recording for recording in first.recordings for key in recording.keys.values()
-        }
+        self._most_kept_bytes = most_kept_bytes
+        self._recording_of = {key: each for each in first.cut for key in each.keys.values()}
 
     def fingerprint(self, keys: Sequence[str]) -> str:
-        return fingerprint([self._recording_of[key].checksum for key in keys])
+        checksums = [self._recording_of[key].checksum for key in keys]
+        return fingerprint(checksums, self._most_kept_bytes)
 
     def decode(
         self, model: SearchModel, keys: Sequence[str], scratch: Path, kept: Path | None
@@ -155,26 +163,38 @@ class _SecondSearch:
         in_graph = self._shrink(model.backoff_model(self._shrink))
         directory.write(in_graph, scratch / "model", link=True)
         copy = ModelDirectory(scratch / "model")
-        if kept:
-            shutil.copyfile(copy.model_files[0], kept / copy.model_files[0].name)
+        written = copy.model_files[0]
+        if kept and written.stat().st_size <= self._most_kept_bytes:
+            shutil.copyfile(written, kept / written.name)
+        elif kept:
+            log.info("the group's %s is large, and is kept only with --write-models", written.name)
         old = OldScores(in_graph, self.symbols, bool(copy.carpa), directory.oov)
-        return Found(self._lattices(VoskSearch(copy.path), keys, old), GraphScores(old))
+        return Found(self._lattices(copy, keys, old, scratch), GraphScores(old))
 
     def _lattices(
-        self, search: VoskSearch, keys: Sequence[str], old: OldScores
+        self, copy: ModelDirectory, keys: Sequence[str], old: OldScores, scratch: Path
     ) -> Iterator[tuple[str, Lattice]]:
-        recordings = {self._recording_of[key].source.key: self._recording_of[key] for key in keys}
+        search = VoskSearch(copy.path)
+        rate = search.sample_rate
+        cut = {self._recording_of[key].source.key: self._recording_of[key] for key in keys}
+        seconds = sum(each.ends[-1] for each in cut.values()) / rate
 
-        def lattices(name: str, samples: np.ndarray) -> list[tuple[str, Lattice]]:
-            segments = search.segments(samples, recordings[name].ends)
-            return [
-                (key, nbest_lattice(segments[i].costs, old, self.symbols))
-                for i, key in recordings[name].keys.items()
-                if segments[i].costs
-            ]
+        def decoded(source: Utterance, samples: FileRows) -> tuple[_Recording, Path]:
+            path = scratch / f"{safe_name(source.key)}.jsonl"
+            write_lines(
+                map(json.dumps, search.segments(samples, shown, cut[source.key].ends)), path
+            )
+            return cut[source.key], path
 
-        for entries in _for_each(search, (each.source for each in recordings.values()), lattices):
-            yield from entries
+        with Progress("second pass", seconds, in_seconds=True) as shown:
+            sources = (each.source for each in cut.values())
+            for recording, path in _for_each(search, self._recordings, sources, decoded):
+                for position, segment in enumerate(read_segments(path)):
+                    if position in recording.keys and segment.alternatives:
+                        lattice = segment_lattice(
+                            segment, rate, old, _model_scale(copy), self.symbols
+                        )
+                        yield recording.keys[position], lattice
 
 
 class VoskRecogniser(Recogniser):
@@ -203,7 +223,7 @@ class VoskRecogniser(Recogniser):
         return open_vosk_model(Path(self.speech.acoustic_model))
 
     def defaults(self, given: Container[str]) -> Mapping[str, Any]:
-        return {"mode": "lookahead", "acoustic_scale": 1 / GRAPH_SCALE}
+        return {"mode": "lookahead", "acoustic_scale": 1 / _model_scale(self._directory)}
 
     def check(self, settings: SearchSettings, out_dir: Path) -> None:
         if settings.mode not in ("rescore", "lookahead"):
@@ -212,6 +232,14 @@ class VoskRecogniser(Recogniser):
                 "with each group's model, or give --mode=rescore."
             )
         refuse_overlap(Path(self.speech.acoustic_model), out_dir)
+        self._recordings = open_recordings(self.speech)
+
+    def why_no_times(self) -> str | None:
+        if any(self._directory.path.glob("**/word_boundary.int")):
+            return None
+        return (
+            f"Vosk aligns words only if {self._directory.path} has graph/phones/word_boundary.int"
+        )
 
     def own_model(self) -> BackoffModel:
         return self._directory.model
@@ -219,12 +247,29 @@ class VoskRecogniser(Recogniser):
     def missing_words(self, words: Iterable[str], symbols: SymbolTable) -> list[str]:
         return self._directory.missing_words(words)
 
-    def _implied_groups(self, sources: Sequence[Utterance]) -> Mapping[str, str] | None:
-        if self.speech.group_by:
-            return chosen_groups(self.speech, sources)
-        is_data_dir = (Path(self.speech.path) / "wav.scp").exists()
-        # A file is a whole recording, even in a subfolder.
-        return {each.key: each.recording if is_data_dir else each.key for each in sources}
+    def _implied_groups(self, spans: Sequence[Span]) -> Mapping[str, str] | None:
+        recordings = self._recordings
+        if self.speech.group_by or not (recordings.is_data_dir or len(recordings.utterances) == 1):
+            return audio_groups(self.speech, recordings, spans)
+        return {each.key: each.recording for each in recordings.utterances}
+
+    def _decoded(self, workspace: Workspace) -> Iterator[tuple[Utterance, str, Path]]:
+        """Each recording, its checksum and its segments' file, perhaps from an earlier run."""
+        search = VoskSearch(self._directory.path)
+        inputs = _files_fingerprint(self._directory)
+
+        def decoded(source: Utterance, samples: FileRows) -> tuple[Utterance, str, Path]:
+            def decode(folder: Path) -> None:
+                segments = search.segments(samples, shown)
+                write_lines(map(json.dumps, segments), folder / "segments.jsonl")
+
+            checksum = fingerprint(list(map(fingerprint, in_blocks(samples, _BLOCK_SAMPLES))))
+            name = f"first_pass/{safe_name(source.key)}"
+            stage = workspace.stage(name, fingerprint(inputs, checksum), decode)
+            return source, checksum, stage / "segments.jsonl"
+
+        with Progress("first pass", self._recordings.seconds, in_seconds=True) as shown:
+            yield from _for_each(search, self._recordings, self._recordings.utterances, decoded)
 
     def first_pass(
         self,
@@ -234,31 +279,47 @@ class VoskRecogniser(Recogniser):
         grouping: Grouping,
     ) -> FirstPass:
         directory = self._directory
-        sources = read_speech(Path(self.speech.path))
-        grouping.check([source.key for source in sources])
+        recordings = self._recordings
+        grouping.check([source.key for source in recordings.utterances])
         for part in directory.unadapted_parts():
             log.info("%s is used as it is, and is not adapted", directory.path / part)
-        symbols = SymbolTable(directory.symbols.labels, str(directory.path))
+        rate = sample_rate(directory.path)
+        symbols = SymbolTable({EPSILON: 0} | directory.symbols.labels, str(directory.path))
         old = OldScores(directory.model, symbols, bool(directory.carpa), directory.oov)
-        recordings = []
+        cut = []
+        spans = {}
+        wholes = []
         wordless = []
 
         def lattices() -> Iterator[tuple[str, Lattice]]:
-            for recording, segments in _decoded(directory, sources, workspace):
-                recordings.append(recording)
-                if not any(segment.has_words for segment in segments):
-                    wordless.append(recording.source.key)
-                for i, key in recording.keys.items():
+            for source, checksum, path in self._decoded(workspace):
+                cut.append(recording := _Recording(source, checksum, ends=[], keys={}))
+                if is_silent := not any(segment.has_words for segment in read_segments(path)):
+                    wordless.append(source.key)
+                for position, segment in enumerate(read_segments(path)):
+                    recording.ends.append(segment.end)
+                    # A segment without a word would count as an empty sentence. One always stays.
+                    if not (segment.has_words or (is_silent and not position)):
+                        continue
+                    key = piece_key(source.key, segment.start / rate, segment.end / rate)
+                    recording.keys[position] = key
+                    spans[key] = recordings.span(
+                        source, lattice_start(segment, rate), segment.end / rate
+                    )
                     with naming_utterance(key):
-                        lattice = nbest_lattice(segments[i].costs or {"": 0.0}, old, symbols)
+                        lattice = segment_lattice(
+                            segment, rate, old, _model_scale(directory), symbols
+                        )
                     yield key, lattice
+                wholes.append(recordings.span(source, 0, recording.ends[-1] / rate))
 
         spool = hold_lattices(workspace.temporary("input") / "lat.gz", lattices())
         if wordless:
-            message = "Vosk found no words in %d recordings (%s)"
-            log.warning(message, len(wordless), examples(wordless))
-        utterances = {key: each.source.key for each in recordings for key in each.keys.values()}
-        groups = grouping.groups(utterances, self._implied_groups(sources))
+            log.warning(
+                "Vosk found no words in %d recordings (%s)", len(wordless), examples(wordless)
+            )
+        utterances = {key: span.utterance for key, span in spans.items()}
+        groups = grouping.groups(utterances, self._implied_groups(wholes))
         if 1 < len(groups) > len(utterances) / 2:
             log.warning(
                 "the %d groups have only %d utterances, which is too little to adapt from. "
@@ -276,33 +337,17 @@ class VoskRecogniser(Recogniser):
             graph_model=directory.model,
             had_background=model is directory.model,
             oov=directory.oov,
+            timing=None if self.why_no_times() else Timing(FRAME_SHIFT, spans),
+            audio=playable_files(recordings),
             facts={"acoustic_model": str(self.speech.acoustic_model)},
-            recordings=recordings,
+            cut=cut,
         )
 
     def second_search(
         self, first: FirstPass, plan: SearchPlan, settings: SearchSettings, workspace: Workspace
     ) -> Search:
         assert isinstance(first, _VoskFirstPass)
-        return _SecondSearch(self._directory, first, settings.graph_ngrams)
-
-
-def _decoded(
-    directory: ModelDirectory, sources: Sequence[Utterance], workspace: Workspace
-) -> Iterator[tuple[_Recording, list[Segment]]]:
-    """Decode each recording with the directory as it is, or keep what an earlier run decoded."""
-    search = VoskSearch(directory.path)
-    inputs = _files_fingerprint(directory)
-    source_of = {source.key: source for source in sources}
-
-    def decoded(key: str, samples: np.ndarray) -> tuple[_Recording, list[Segment]]:
-        def decode(folder: Path) -> None:
-            write_lines([json.dumps(search.segments(samples))], folder / "segments.json")
-
-        checksum = fingerprint(samples)
-        name = f"first_pass/{safe_name(key)}"
-        stage = workspace.stage(name, fingerprint(inputs, checksum), decode)
-        segments = [Segment(*row) for row in json.loads((stage / "segments.json").read_bytes())]
-        return _Recording.cut(source_of[key], checksum, segments, search.sample_rate), segments
-
-    return progress(_for_each(search, sources, decoded), "first pass", len(sources))
+        most_kept = math.inf if plan.keeps_large_graphs else _MOST_KEPT_BYTES
+        return _SecondSearch(
+            self._directory, self._recordings, first, settings.graph_ngrams, most_kept
+        )

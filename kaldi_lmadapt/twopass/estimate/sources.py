@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,11 +24,14 @@ from kaldi_lmadapt.neural.request import NeuralRequest
 from kaldi_lmadapt.recognisers.fingerprints import model_fingerprint
 from kaldi_lmadapt.recognisers.interface import SearchModel
 from kaldi_lmadapt.storage.workspace import fingerprint
+from kaldi_lmadapt.text.spelling import Spelled
 from kaldi_lmadapt.twopass.estimate.group_models import GroupModel
+from kaldi_lmadapt.twopass.estimate.hotwords import Hotwords
 
 MAX_EM_ROWS = 50_000
 _EM_TOLERANCE = 1e-3
 _LEAST_SHARED_MASS = 0.3
+_UNSEEN_LOGPROB = -8.0  # of a word that gets its probability from elsewhere
 
 
 def cautious_weights(probabilities: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -64,6 +67,7 @@ class Supplied:
     others: Sequence[BackoffModel] = ()
     text: Corpus | None = None
     neural: NeuralRequest | None = None
+    hotwords: Spelled = field(default_factory=Spelled)
 
     def models(self, new_words: bool = False) -> list[BackoffModel]:
         """The background, the collection's model, the others, and the background adapted to text.
@@ -106,8 +110,12 @@ class Sources:
         self.spelled = spelled or {}
         written = joint_vocabulary(models if new_words else models[:1])
         self._written_words = len(written)
-        self.vocabulary = written.extended(self.spelled) if self.spelled else written
-        self.models = [with_unigrams(model, self.spelled) for model in models]
+        wanted = (phrase for phrase, weight in supplied.hotwords.items() if weight > 1)
+        self.listed_words = list(dict.fromkeys(" ".join(wanted).split()))
+        unlisted = (word for word in self.listed_words if word not in written)
+        self.added = added = dict.fromkeys(unlisted, _UNSEEN_LOGPROB) | dict(self.spelled)
+        self.vocabulary = written.extended(added)
+        self.models = [with_unigrams(model, added) for model in models]
         self.mixture = Mixture(self.models, vocabulary=self.vocabulary)
 
     @cached_property
@@ -119,7 +127,12 @@ class Sources:
     def fingerprint(self) -> str:
         collection = self.supplied.collection
         passages = (collection.text.tokens, collection.passage_starts) if collection else ()
-        return fingerprint(*passages, *map(model_fingerprint, self.models), len(self.vocabulary))
+        return fingerprint(
+            *passages,
+            *map(model_fingerprint, self.models),
+            len(self.vocabulary),
+            self.supplied.hotwords,
+        )
 
     def control(self, transcripts: Corpus, first_pass: bool = True) -> Mixture:
         """The mixture, with the weights that suit some transcripts."""
@@ -142,12 +155,23 @@ class Sources:
     def search_model(self, model: GroupModel, weights: np.ndarray) -> SearchModel:
         """A model that was adapted from the mixture with these weights, as a search takes it."""
         marginal = self.marginal(weights)
-        return SearchModel(self.vocabulary, marginal, model.factors, model.backoff_model)
+        return SearchModel(
+            vocabulary=self.vocabulary,
+            marginal=marginal,
+            factors=np.where(self.hotwords.factors == 1, model.factors, self.hotwords.factors),
+            backoff_model=lambda shrink: self.hotwords.onto(model.backoff_model(shrink)),
+        )
+
+    @cached_property
+    def hotwords(self) -> Hotwords:
+        phrases = self.supplied.hotwords
+        marginal = self.marginal(self.background_weights) if phrases else np.zeros(0)
+        return Hotwords(phrases, self.vocabulary, marginal)
 
     @property
     def adds_anything(self) -> bool:
         """Whether the mixture is more than the background model."""
-        return len(self.models) > 1 or bool(self.spelled)
+        return len(self.models) > 1 or bool(self.spelled or self.supplied.hotwords)
 
     @property
     def background_weights(self) -> np.ndarray:

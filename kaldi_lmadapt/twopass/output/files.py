@@ -44,7 +44,7 @@ def write_outcome(
     summary = summarise(outcome, scorer)
     for name, file in transcript_files("final" in outcome.transcripts).items():
         write_transcripts(outcome.transcripts[name], folder / file)
-    write_lines([render_report(summary, outcome, scorer)], folder / "report.html")
+    write_lines([render_report(summary, outcome, scorer, folder)], folder / "report.html")
     write_lines(_json_lines(summary), folder / SUMMARY)
     return summary
 

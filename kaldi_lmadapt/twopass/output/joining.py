@@ -94,6 +94,10 @@ def _had_fair_control(summary: Mapping[str, Any]) -> bool:
     return summary["settings"].get("mode") == "rescore" or "control" in summary["seconds"]
 
 
+def _shared(one: Mapping[str, str], other: Mapping[str, str]) -> dict[str, str]:
+    return {name: value for name, value in one.items() if other.get(name) == value}
+
+
 def _absorb(outcome: Outcome, folder: Path) -> None:
     """Add the outcome that a job left in a folder."""
     try:
@@ -104,6 +108,12 @@ def _absorb(outcome: Outcome, folder: Path) -> None:
         _warn_of_other_settings(outcome.settings, summary["settings"], folder)
         outcome.settings = summary["settings"]
         outcome.new_words.update(summary.get("new_words", ()))
+        outcome.word_sources.update(summary.get("word_sources", {}))
+        outcome.inputs = (
+            summary.get("inputs", {})
+            if not outcome.groups
+            else _shared(outcome.inputs, summary.get("inputs", {}))
+        )
         outcome.is_control_fair &= summary.get("control_is_fair", _had_fair_control(summary))
         warnings = dict.fromkeys([*outcome.warnings, *summary.get("warnings", ())])
         outcome.warnings = list(warnings)[:_MAX_WARNINGS]

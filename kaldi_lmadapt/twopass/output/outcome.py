@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+from kaldi_lmadapt.lattice.times import TimedWord
 from kaldi_lmadapt.scoring.error_rate import Transcripts
 
 PASSES = ("first_pass", "control", "adapted")  # a further rescoring adds "final"
@@ -22,6 +24,10 @@ class Outcome:
         seconds: the time of each stage.
         new_words: the words that the second search had and the first did not.
         is_control_fair: whether the control had every search that the adapted pass had.
+        inputs: the names of the run's files, by option.
+        word_sources: where some words came from: "hotwords", "text" or "spelled".
+        times: the final words of each utterance, if they have times.
+        audio: the file of each utterance that can be listened to.
         warnings: those that the run gave.
         new_table: makes the tables that grow with the corpus, which may then be on disk.
     """
@@ -34,6 +40,10 @@ class Outcome:
     seconds: dict[str, float] = field(default_factory=dict)
     new_words: set[str] = field(default_factory=set)
     is_control_fair: bool = True
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    word_sources: dict[str, str] = field(default_factory=dict)
+    times: Mapping[str, Sequence[TimedWord]] = field(default_factory=dict)
+    audio: Mapping[str, Path] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     new_table: Callable[[], MutableMapping[str, Any]] = dict
 

@@ -23,6 +23,12 @@ HOW_WER_IS_COUNTED = (
     "Errors are counted at one LM weight, with <unk> removed; local/score.sh searches for the "
     "best weight, so its figure may differ."
 )
+_COMPARED = {
+    "": ("control", "adapted"),
+    "final_": ("first_pass", "final"),
+    "control_": ("first_pass", "control"),
+    "rescoring_": ("adapted", "final"),
+}
 _SCORED = ("first_pass", "control", "adapted", "final")
 
 
@@ -96,10 +102,10 @@ def summarise(outcome: Outcome, scorer: Scorer | None) -> dict[str, Any]:
             _count_changes(passes, counts)
             came_out.update(filter(outcome.new_words.__contains__, passes["final"]))
             if scorer and key in scorer.references:
-                counted = {step: scorer.errors(key, passes[step]) for step in _SCORED}
-                errors = {step: each.errors for step, each in counted.items()}
-                tally.add(counted["final"].words, errors)
-                group_errors.update(errors, words=counted["final"].words)
+                scored = {step: scorer.errors(key, passes[step]) for step in _SCORED}
+                errors = {step: each.errors for step, each in scored.items()}
+                tally.add(scored["final"].words, errors)
+                group_errors.update(errors, words=scored["final"].words)
         groups[name] = (
             group
             | {key: counts[key] for key in ("words", "changed_words", "final_changed_words")}
@@ -116,6 +122,11 @@ def summarise(outcome: Outcome, scorer: Scorer | None) -> dict[str, Any]:
         "utterances": len(outcome.final),
         **{prefix + key: totals[prefix + key] for prefix in ("", "final_") for key in changes},
         "new_words": dict(new_words.most_common()),
+        "word_sources": {
+            w: outcome.word_sources[w] for w in new_words if w in outcome.word_sources
+        },
+        "changed_by": {step: totals[f"{step}_changed_words"] for step in ("control", "rescoring")},
+        "inputs": dict(outcome.inputs),
         "control_is_fair": outcome.is_control_fair,
         "warnings": outcome.warnings,
         "held_out_ppl": _held_out_perplexity(outcome.groups.values()),
@@ -132,7 +143,7 @@ def summarise(outcome: Outcome, scorer: Scorer | None) -> dict[str, Any]:
 
 def _count_changes(passes: Transcripts, counts: Counter[str]) -> None:
     counts["words"] += len(passes["adapted"])
-    for prefix, old, new in (("", "control", "adapted"), ("final_", "first_pass", "final")):
+    for prefix, (old, new) in _COMPARED.items():
         changed = count_errors(passes[old], passes[new]).errors
         counts[f"{prefix}changed_words"] += changed
         counts[f"{prefix}changed_utterances"] += changed > 0
@@ -149,6 +160,16 @@ def _held_out_perplexity(groups: Iterable[Mapping[str, Any]]) -> dict[str, float
     return {name: 10 ** (-sums[name] / sums["words"]) for name in ("control", "adapted")}
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def is_for_kaldi(summary: Mapping[str, Any]) -> bool:
+    """Whether a run's speech was lattices, as far as its settings tell."""
+    settings = summary["settings"]
+    return settings.get("speech", "lattices") == "lattices"
+
+
 def fewer_errors(comparison: Mapping[str, Any]) -> str:
     """A comparison's gain in words, such as `12.5% fewer errors`."""
     return f"{abs(comparison['gain']):.1f}% {'fewer' if comparison['gain'] >= 0 else 'more'} errors"
@@ -156,11 +177,11 @@ def fewer_errors(comparison: Mapping[str, Any]) -> str:
 
 def headline(summary: Mapping[str, Any]) -> list[str]:
     """The lines that a run prints. Nothing is compared with a control that lacked a search."""
-    utterances = summary["utterances"]
+    utterances = counted(summary["utterances"], "utterance")
     is_fair = summary["control_is_fair"]
     changed = (
         f"adaptation changed {summary['changed_words']} words in "
-        f"{summary['changed_utterances']} of {utterances} utterances"
+        f"{summary['changed_utterances']} of {utterances}"
     )
     if wer := summary.get("wer"):
         overall = summary["against_first_pass"]
@@ -178,10 +199,10 @@ def headline(summary: Mapping[str, Any]) -> list[str]:
     else:
         lines = [
             f"first pass -> final: {summary['final_changed_words']} words differ, in "
-            f"{summary['final_changed_utterances']} of {utterances} utterances"
+            f"{summary['final_changed_utterances']} of {utterances}"
         ]
         if is_fair:
             lines.append(f"{changed}, against the control")
     if new_words := summary["new_words"]:
         lines.append(f"new words that came out: {len(new_words)} ({examples(new_words, 8)})")
-    return [*lines, HOW_WER_IS_COUNTED] if wer else lines
+    return [*lines, HOW_WER_IS_COUNTED] if wer and is_for_kaldi(summary) else lines
