@@ -3,7 +3,6 @@
 
 here=$(dirname "$(readlink -f "$0")")
 . "$here/internal/common.sh"
-. "$here/internal/lexicon.sh"
 
 cmd=run.pl
 lm=
@@ -15,7 +14,7 @@ pronunciations=
 g2p=auto
 g2p_model=
 lexiconp=
-sil_prob=0.5
+sil_prob=0.5 # accepted and not needed, since L.fst has it
 
 help_message="Usage: $0 [options] <old-lang> <text|decode-dir> <new-lang>
 e.g.: $0 data/lang_test in_domain.txt data/lang_adapted
@@ -46,7 +45,7 @@ compile_all() {
       kaldi-lmadapt compile --words="$work/lang/words.txt" --write-missing="$work/$name.missing" \
       "$work/$name.bin" "$work/$name"
   done
-  awk '!seen[$1]++' "$work"/*.missing | sort -s -k2,2gr >"$work/lang/missing_words.txt"
+  awk '!seen[$1]++' "$work"/*.missing | sort -s -k2,2gr >"$work/wanted_words"
 }
 
 for name in "${grammars[@]}"; do
@@ -55,8 +54,9 @@ for name in "${grammars[@]}"; do
     kaldi-lmadapt "${adapt[@]}" "$work/old.bin" "$work/$name.bin"
 done
 compile_all
-extend_lexicon "$lang" "$work/lang/missing_words.txt" "$work/lang" "$work" "$logs"
-[ "$added" -eq 0 ] || compile_all
+extend_lexicon
+cmp -s {"$lang","$work/lang"}/words.txt || compile_all
+mv "$work/wanted_words" "$work/lang/missing_words.txt"
 for name in "${grammars[@]}" log; do mv "$work/$name" "$work/lang"; done
 step adapt_lang.publish
 [ ! -s "$new_lang/missing_words.txt" ] || echo "$0: $(wc -l <"$new_lang/missing_words.txt") words have no" \

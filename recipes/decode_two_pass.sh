@@ -4,7 +4,6 @@
 
 here=$(dirname "$(readlink -f "$0")")
 . "$here/internal/common.sh"
-. "$here/internal/lexicon.sh"
 
 cmd=run.pl
 nj=4
@@ -26,7 +25,7 @@ pronunciations=
 g2p=auto
 g2p_model=
 lexiconp=
-sil_prob=0.5
+sil_prob=0.5 # accepted and not needed, since L.fst has it
 two_pass_opts=
 mkgraph_opts=
 skip_scoring=false
@@ -71,9 +70,9 @@ dir=${dir%/}
 model_dir=$(dirname "$dir") first=${first_pass_dir:-$dir.first_pass} work=$dir/work logs=$dir/log
 [[ $mode =~ ^(rescore|reweight|lookahead|rebuild)$ ]] || die "--mode is $mode; give rescore, reweight, lookahead or rebuild"
 [[ $group_by =~ ^(set|speaker|recording)$ ]] || die "--group-by is $group_by; give set, speaker or recording"
-[[ $prune_lattices =~ ^(true|false)?$ ]] || die "--prune-lattices is $prune_lattices; give true or false"
 [[ $nj =~ ^[1-9][0-9]*$ ]] || die "--nj is $nj; give a number of jobs"
 [[ $mode != rescore || -z $search_control ]] || die "--mode rescore does not search again, so --search-control has no effect"
+[[ $mode == rescore || $old_scores != exact ]] || die "--mode $mode needs a graph's lattices, so leave --old-scores out"
 adds_words=false
 if [[ $mode == lookahead || $mode == rebuild ]]; then
   adds_words=true
@@ -85,35 +84,23 @@ else
   [ -z "$mkgraph_opts" ] || echo "$0: WARNING: --mode $mode builds no graph, so --mkgraph-opts has no effect" >&2
   [ -z "$text" ] || echo "$0: --mode $mode adds no words of the text; lookahead and rebuild do"
 fi
-step two_pass.check model_dir first work adds_words
+if [[ $stage -le 0 && -z $first_pass_dir ]]; then decodes_first=true; else decodes_first=false; fi
+step two_pass.check model_dir first work adds_words decodes_first
 
 local_cmd=run.pl
 if $needs_fst_types; then
-  command -v fstconvert >/dev/null || die "fstconvert is not on the PATH; add OpenFst in path.sh"
+  require_program fstconvert
   cmd="$internal/with_fst_types.sh $cmd" local_cmd="$internal/with_fst_types.sh run.pl"
 fi
 
-# run_jobs <count> <log name> <step> runs a step as jobs, with the variables that steps have set.
-run_jobs() {
-  echo "$state" >"$work/state"
-  run_logged JOB=1:"$1" "$logs/$2.JOB.log" kaldi-lmadapt stage "$3" "$work/state" job=JOB
-}
-
-if [ "$stage" -le 0 ] && [ -z "$first_pass_dir" ]; then
-  step two_pass.clear_first_pass
-  "$decode_script" --cmd "$cmd" --nj "$nj" --skip-scoring true "${decode_opts[@]}" "$graph" "$data" "$first"
-fi
-
-[ "$stage" -gt 2 ] || step two_pass.read_first_pass
-
-if [ "$stage" -le 1 ]; then
+# Plans the batches, and makes the model a store and the collection an index, which jobs can share.
+prepare() {
   step two_pass.prepare
-  rm -f "$logs"/{split,new_words,two_pass,repack}.[0-9]*.log
   # A store or an index is used as it is.
   if cmp -s -n 8 "$lm" <(printf '\x89LMADAPT'); then ln -sr "$lm" "$work/lm.bin"; fi
   if cmp -s -n 8 "$collection" <(printf '\x89LMINDEX'); then ln -sr "$collection" "$work/index"; fi
   # Only a G.fst can be subtracted as it is.
-  if [[ $old_lm != */G.fst ]]; then
+  if [[ $old_lm != *G.fst ]]; then
     run_logged "$logs/convert_old.log" \
       kaldi-lmadapt convert --words="$(dirname "$old_lm")/words.txt" "$old_lm" "$work/old_lm.bin"
     [ -n "$lm" ] || ln -s old_lm.bin "$work/lm.bin"
@@ -122,13 +109,27 @@ if [ "$stage" -le 1 ]; then
     kaldi-lmadapt convert --words="$lang/words.txt" "${lm:-$old_lm}" "$work/lm.bin"
   [[ -z $collection || -f $work/index ]] || run_logged "$logs/index.log" \
     kaldi-lmadapt index --lm="$work/lm.bin" "${index_args[@]}" "$work/index"
+}
+
+# Whatever can fail comes before the first pass, or at least before the old results are removed.
+[ "$stage" -gt 1 ] || prepare
+if $decodes_first; then
+  step two_pass.clear_first_pass
+  "$decode_script" --cmd "$cmd" --nj "$nj" --skip-scoring true "${decode_opts[@]}" "$graph" "$data" "$first"
+  graph_lm=$old_lm
+  step two_pass.read_first_pass
+  [ "$old_lm" = "$graph_lm" ] || prepare # the user's script rescored as well
+fi
+
+if [ "$stage" -le 1 ]; then
+  rm -f "$logs"/{split,new_words,two_pass,repack}.[0-9]*.log
   run_jobs "$archives" split batches.split
   if $adds_words && $brings_words; then
-    step batches.deal
+    step two_pass.start_finding_words
     run_jobs "$jobs" new_words batches.new_words
     awk '{ weight[$1] += $2 } END { for (word in weight) print word, weight[word] }' \
       "$work"/new_words.* | sort -k2,2gr -k1,1 >"$work/wanted_words"
-    extend_lexicon "$lang" "$work/wanted_words" "$work/lang" "$work" "$logs"
+    extend_lexicon
   fi
 fi
 

@@ -32,5 +32,5 @@ fi
 
 prepare_rescoring "$new_lang/G.fst"
 [ "$mode" != 5 ] || rescoring+=(--old-scores=exact)
-rescore_lattices "${acoustic_scale:-$scale}"
+rescore_lattices
 score "$data" "$new_lang" "$out_dir"

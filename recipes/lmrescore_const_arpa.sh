@@ -23,6 +23,6 @@ $rescoring_help"
 start_stage "${rescoring_usage[@]}" "$@"
 if [ "$stage" -le 1 ]; then
   prepare_rescoring "$new_lang/G.carpa"
-  rescore_lattices "$scale"
+  rescore_lattices
 fi
 [ "$stage" -gt 2 ] || score "$data" "$new_lang" "$out_dir"

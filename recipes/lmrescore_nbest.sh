@@ -28,18 +28,19 @@ $rescoring_help"
 
 start_stage "${rescoring_usage[@]}" "$@"
 if [ "$stage" -le 1 ]; then
+  [[ $N =~ ^[1-9][0-9]*$ ]] || die "--N is $N; give the length of the lists"
+  require_program lattice-to-nbest
   acwt=$(awk -v weight="$inv_acwt" 'BEGIN { if (weight + 0 <= 0) exit 1; print 1 / weight }') ||
     die "--inv-acwt is $inv_acwt; give a positive number"
   # A G.fst beside a G.carpa is usually the first-pass model, copied along with the directory.
   for name in Gr.fst G.fst G.carpa; do [ ! -f "$new_lang/$name" ] || new_lm=$new_lang/$name; done
-  prepare_rescoring "${new_lm:-$new_lang/G.fst}"
+  prepare_rescoring "${new_lm:-$new_lang/G.fst}" acoustic_scale="$acwt"
   lists=$work/out/archives.JOB
   run_logged JOB=1:"$nj" "$out_dir/log/rescorelm.JOB.log" \
     set -e -o pipefail \; mkdir -p "$lists" \; \
     lattice-to-nbest --acoustic-scale="$acwt" --n="$N" "ark:gunzip -c $in_dir/lat.JOB.gz |" ark:- \| \
     nbest-to-linear ark:- "ark,t:$lists/"{ali,words,old_lm_cost,ac_cost} \; \
-    kaldi-lmadapt rescore-nbest "${rescoring[@]}" --acoustic-scale="$acwt" \
-    --new-weight="$new_weight" --ac-cost="$lists/ac_cost" --lm-cost="$lists/old_lm_cost" \
+    kaldi-lmadapt rescore-nbest "${rescoring[@]}" --ac-cost="$lists/ac_cost" --lm-cost="$lists/old_lm_cost" \
     --write-lm-cost="$lists/lm_cost" "$lists/words" "$lists/text" \; \
     linear-to-nbest "ark:$lists/"{ali,words,lm_cost,ac_cost} ark:- \| \
     nbest-to-lattice ark:- ark:- \| gzip -c \>"$work/out/lat.JOB.gz"

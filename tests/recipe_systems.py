@@ -11,7 +11,7 @@ import interface
 import pytest
 from kaldi_files import FOLDER, kaldi
 
-from kaldi_lmadapt.cli.stage import parse
+from kaldi_lmadapt.cli.stage import parse, rehearse
 from kaldi_lmadapt.stages.stage import Stage
 
 RECIPES = Path(__file__).parents[1] / "recipes"
@@ -108,10 +108,11 @@ _STAND_INS = {
     "local/score.sh": r"""echo "$*" >>scored""",
     # Whatever it is asked, it gives the lattices and the log of exp/run.
     "steps/nnet3/decode.sh": r"""
-        cmd= nj= skip_scoring= config= online_ivector_dir= beam=15.0 post_decode_acwt=1.0
+        cmd= nj= skip_scoring= config= online_ivector_dir= iter= beam=15.0 post_decode_acwt=1.0
         acwt=0.1
         num_threads=1
         echo "$*" >>decoded && . utils/parse_options.sh
+        [ -d "$2" ] || exit 1 # with its feats.scp
         [ ! -f broken ] || ! grep -qf broken "$2/spk2utt" || exit 1
         mkdir -p "$3" && cp -R exp/run/* "$3" """,
 }
@@ -144,12 +145,18 @@ def make_plain_recipe():
 def variables(name, **given):
     """What a stage's first step gets: the script's defaults, then these."""
     defaults = interface.stage_options(RECIPES / f"{name}.sh")
-    return Stage(**{"final_options": [], "decode_options": {}} | defaults | given, parse=parse)
+    return Stage(
+        **{"final_options": [], "decode_options": {}} | defaults | given,
+        parse=parse,
+        rehearse=rehearse,
+    )
 
 
 def two_pass_variables(**given):
     places = {"lang": "lang", "graph": "exp/graph", "data": "data", "model_dir": "exp"}
-    places |= {"dir": "exp/out", "work": "exp/out/work", "adds_words": "false"}
+    places |= {"dir": "exp/out", "work": "exp/out/work"}
+    places["decodes_first"] = str("first_pass_dir" not in given).lower()
+    places["adds_words"] = str(given.get("mode") in ("lookahead", "rebuild")).lower()
     places["first"] = given.get("first_pass_dir", "exp/out.first_pass")
     return variables("decode_two_pass", **places | given)
 

@@ -12,10 +12,15 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from kaldi_lmadapt.adapt.support.dynamic_options import dynamic_arguments
 from kaldi_lmadapt.cli.options import Arguments, Parser
+from kaldi_lmadapt.cli.text_options import text_options
+from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.text import encode
-from kaldi_lmadapt.stages.stage import Stage
+from kaldi_lmadapt.lm.documents import read_documents
+from kaldi_lmadapt.neural.request import neural_request
+from kaldi_lmadapt.stages.stage import UNMADE, Stage, require_files
 
 
 class _AsScript(logging.Handler):
@@ -30,10 +35,32 @@ class _AsScript(logging.Handler):
 
 def parse(command: str, arguments: Sequence[str]) -> Arguments:
     parser = Parser(f"kaldi-lmadapt {command}", "")
-    importlib.import_module(f"{__package__}.{command.replace('-', '_')}").configure(parser)
+    module = importlib.import_module(f"{__package__}.{command.replace('-', '_')}")
+    module.configure(parser)
+    parser.set_defaults(run=module.run)
     parsed = parser.parse(arguments)
     log.setLevel(logging.INFO)  # a --quiet is for the command
     return parsed
+
+
+def rehearse(command: str, arguments: Sequence[str]) -> Arguments:
+    """Raise now what a job's command would raise later, as far as its model is not needed for it.
+
+    The model must lie in UNMADE. A command checks its options first, and then stops for want of it.
+    """
+    args = parse(command, arguments)
+    require_files(*(name for name in args.input_files if UNMADE not in name))
+    try:
+        args.run(args)
+    except LmAdaptError as error:
+        if UNMADE not in str(error):
+            raise
+    if getattr(args, "text", None) in args.input_files:  # a pipe can be read only once
+        read_documents(args.text, options=text_options(args))
+    dynamic_arguments(vars(args))
+    if getattr(args, "neural_lm", None):  # this host may lack the jobs' device
+        _ = neural_request(vars(args) | {"neural_device": "cpu"}).model  # type: ignore[union-attr]
+    return args
 
 
 def _in_shell(value: object) -> str:
@@ -55,11 +82,11 @@ def run(step: str, state: str, *assignments: str) -> None:
     if "job" not in before:
         log.handlers = [_AsScript()]
         log.handlers[0].name = before["script"]
-    stage = Stage(**before, parse=parse)
+    stage = Stage(**before, parse=parse, rehearse=rehearse)
     module, function = step.split(".")
     getattr(importlib.import_module(f"kaldi_lmadapt.stages.{module}"), function)(stage)
     if "job" not in before:
-        after = {name: value for name, value in vars(stage).items() if name != "parse"}
+        after = {name: value for name, value in vars(stage).items() if not callable(value)}
         changed = {name: value for name, value in after.items() if value != before.get(name)}
         changed["state"] = json.dumps(after)
         with open(3, "wb") as script:

@@ -115,7 +115,8 @@ def read_lexicon(name: FileName) -> Lexicon:
         lines = [(fields[0], tuple(fields[2:])) for fields in rows]
     else:
         lines = [(word, phones) for _, word, phones in lexicon_lines(name)]
-    lines = [(word, phones) for word, phones in lines if phones and is_word(word)]
+    # With --unk-fst, the unknown word is spelled `#1 #2 #3`, which are no phones.
+    lines = [(w, phones) for w, phones in lines if phones and is_word(w) and is_word(phones[0])]
     if not lines:
         raise LmAdaptError(
             f"{display_name(name)} has no pronunciations. Give `word phone phone ...` lines."

@@ -1,16 +1,23 @@
 """The steps of adapt_lang.sh. Nothing reaches the new directory until all is made, in work/lang."""
 
 import re
-import shlex
 import shutil
 from pathlib import Path
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.stages import lexicon
 from kaldi_lmadapt.stages.decode_dir import DecodeDirectory
-from kaldi_lmadapt.stages.outputs import OLD_RECORD, StageOutput
-from kaldi_lmadapt.stages.stage import Stage, as_text, lang_words, require_files
-from kaldi_lmadapt.storage.guard import RECORD, files_below
+from kaldi_lmadapt.stages.outputs import StageOutput
+from kaldi_lmadapt.stages.stage import (
+    UNMADE,
+    Stage,
+    as_text,
+    lang_words,
+    require_files,
+    split_options,
+)
+from kaldi_lmadapt.storage.guard import files_below
 
 
 def _output(stage: Stage) -> StageOutput:
@@ -28,8 +35,9 @@ def prepare(stage: Stage) -> None:
     """
     old, source = Path(stage.lang), Path(stage.source)
     stage.inputs = [stage.lang, stage.source, stage.lm, stage.pronunciations, stage.lexiconp]
-    require_files(*stage.inputs, old / "L_disambig.fst")
+    require_files(*stage.inputs)
     lang_words(stage.lang)
+    lexicon.check(stage)
     stage.grammars = [name for name in ("G.fst", "G.carpa") if (old / name).exists()]
     if not (stage.grammars or stage.lm):
         raise LmAdaptError(f"{old} has neither G.fst nor G.carpa; give the model with --lm")
@@ -50,18 +58,17 @@ def prepare(stage: Stage) -> None:
         adapt = ["adapt", f"--text={source}", "--method=best"]
     if stage.boost == "true":
         adapt = ["boost", stage.source]
-    adapt += shlex.split(stage.adapt_opts)
+    adapt += split_options(stage.adapt_opts)
     stage.adapt = list(map(as_text, adapt))
-    stage.inputs += stage.parse(adapt[0], [*adapt[1:], "-", "-"]).input_files
+    arguments = [word.replace(f"={stage.work}/", f"={UNMADE}/") for word in adapt[1:]]
+    stage.inputs += stage.rehearse(adapt[0], [*arguments, f"{UNMADE}/lm", "-"]).input_files
 
     output = _output(stage)
     if any(output.root.glob("*")) and not output.made() & {"missing_words.txt", "L_disambig.fst"}:
         raise LmAdaptError(f"{output.root} was not made by this script; give another name")
     output.require_room([])
     output.start_work(Path(stage.work))
-    # tmp/ is mkgraph.sh's cache, and q/ a scheduler's.
-    left_out = shutil.ignore_patterns("G.*", "tmp", "log", "q", RECORD, OLD_RECORD)
-    shutil.copytree(old, Path(stage.work, "lang"), ignore=left_out)
+    lexicon.copy_lang(old, Path(stage.work, "lang"))
 
 
 def publish(stage: Stage) -> None:

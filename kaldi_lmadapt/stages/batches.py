@@ -31,6 +31,8 @@ def _groups(stage: Stage) -> dict[str, str]:
     segments = Path(stage.data, "segments")
     if stage.utt2group or (stage.group_by == "recording" and segments.exists()):
         groups = read_utt2group(Path(stage.utt2group or segments))
+        if not stage.first_pass_dir:  # then each utterance gets a lattice, and needs a group
+            grouped(list(speakers), groups)
         return {key: groups[key] for key in speakers if key in groups}
     if stage.group_by == "speaker":
         return speakers

@@ -33,6 +33,12 @@ def lattices_in(archive: Path) -> Iterator[tuple[str, Lattice]]:
     return read_entries(archive, lambda cursor: parse_lattice(cursor)[0])
 
 
+def model_in(folder: str) -> Path | None:
+    """The model of a lang or graph directory that a graph is made from."""
+    paths = (Path(folder, name) for name in ("G.fst", "G.carpa", "Gr.fst"))
+    return next(filter(Path.is_file, paths), None)
+
+
 def is_nnet3(model_dir: Path) -> bool:
     model = model_dir / "final.mdl"
     return model.is_file() and b"<Nnet3>" in model.read_bytes()
@@ -212,10 +218,11 @@ class DecodeDirectory:
                 f"no log in {self.path} tells how it was made, so it is taken as a decode with the "
                 f"model of {lang}; give --old-scores exact if it was rescored with that model"
             )
-        usual = ["G.carpa"] * (not kind and asked == "exact") + ["G.fst", "G.carpa", "Gr.fst"]
-        paths = (Path(lang, each) for each in ([name] if name else usual))
+        if not kind and asked == "exact" and Path(lang, "G.carpa").is_file():
+            name = "G.carpa"
+        model = Path(lang, name) if name else model_in(lang)
         remedy = "give the lang directory that they were made with"
-        if not (model := next(filter(Path.is_file, paths), None)):
+        if not (model and model.is_file()):
             fault = f"{held} the scores of a {name or 'G.fst'}, and {lang} has none"
             raise LmAdaptError(f"{fault}; {remedy}")
         if self.record and _checksum(model) != self.record["model_checksum"]:
@@ -226,4 +233,4 @@ class DecodeDirectory:
                     raise LmAdaptError(f"{held} the scores of {used}, not of {model}; {remedy}")
         scores = (kind or "cheapest") if asked == "auto" else asked
         log.info(f"{held} the {scores} scores of {model}")
-        return f"{lang}/{model.name}", scores
+        return str(model), scores

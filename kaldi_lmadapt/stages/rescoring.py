@@ -7,7 +7,7 @@ from kaldi_lmadapt.kaldi.groups import read_utt2group
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.stages.decode_dir import DecodeDirectory, lattices_in, write_record
 from kaldi_lmadapt.stages.outputs import RESULTS, StageOutput
-from kaldi_lmadapt.stages.stage import Stage, as_text, require_files, require_same_ids
+from kaldi_lmadapt.stages.stage import UNMADE, Stage, as_text, require_files, require_same_ids
 
 _NBEST_FILES = r"archives\.\d+/(ali|words|text|(old_lm|lm|ac)_cost)"
 
@@ -27,12 +27,8 @@ def _warn_of_cut_groups(utt2group: str, archives: list[Path]) -> None:
 
 def prepare(stage: Stage) -> None:
     """Check the inputs, and set `nj`, `old_lm`, `scale` and the jobs' options, `rescoring`."""
-    given = stage.parse("rescore-lattice", ["--words=-", *stage.final_options, "-", "-"])
     stage.inputs = [stage.in_dir, stage.old_lang, stage.new_lang, stage.utt2group]
-    require_files(stage.new_lm, *stage.inputs, *given.input_files)
-    stage.inputs += [stage.data, *given.input_files]
-    output = _output(stage)
-    output.require_room([])
+    require_files(stage.new_lm, *stage.inputs)
     require_same_ids(stage.old_lang, stage.new_lang)
     source = DecodeDirectory(stage.in_dir)
     stage.nj = len(source.archives())
@@ -41,15 +37,28 @@ def prepare(stage: Stage) -> None:
     stage.scale = source.known_scale()
 
     options = ["--num-threads=1", f"--words={stage.new_lang}/words.txt", f"--old-scores={scores}"]
-    if given.neural_lm or given.cache or given.topics:
+    options += stage.final_options
+    options.append(f"--acoustic-scale={vars(stage).get('acoustic_scale') or stage.scale or 0.1}")
+    names = {option.partition("=")[0] for option in stage.final_options}
+    if names & {"--neural-lm", "--cache", "--topics"}:
         options.append(f"--utt2group={stage.utt2group or f'{stage.data}/utt2spk'}")
         if stage.utt2group:
             _warn_of_cut_groups(stage.utt2group, source.archives())
     elif stage.utt2group:
         raise LmAdaptError("--utt2group has no effect without --cache, --topics or --neural-lm")
-    stage.rescoring = [as_text(option) for option in options + stage.final_options]
-    output.start_work(Path(stage.work))
-    output.clear()
+    if "new_weight" in stage:
+        options.append(f"--new-weight={stage.new_weight}")
+    stage.rescoring = list(map(as_text, options))
+
+    command = "rescore-nbest" if "new_weight" in stage else "rescore-lattice"
+    unmade = [f"--old-lm={UNMADE}/old", f"--new-lm={UNMADE}/new", f"{UNMADE}/in", "-"]
+    stage.inputs += [stage.data, *stage.rehearse(command, options + unmade).input_files]
+    _output(stage).require_room([])
+    _output(stage).start_work(Path(stage.work))
+
+
+def clear(stage: Stage) -> None:
+    _output(stage).clear()
 
 
 def publish(stage: Stage) -> None:

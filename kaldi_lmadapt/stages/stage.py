@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,13 +11,19 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import encode, numbered_lines, split_fields
 
+UNMADE = (
+    "/dev/null/unmade"  # in a rehearsal, the folder of the files that the stage has yet to make
+)
+
 
 class Stage(Namespace):
     """A script's options and arguments, as strings, and whatever its steps have assigned."""
 
     final_options: list[str]  # `--name=value`, for the models of the last rescoring
     decode_options: dict[str, str]  # the other options that are not the script's own
-    parse: Callable[[str, Sequence[str]], Namespace]  # parses the line of one of our commands
+    # These take the name of one of our commands, and its arguments. See cli/stage.py.
+    parse: Callable[[str, Sequence[str]], Namespace]
+    rehearse: Callable[[str, Sequence[str]], Namespace]
 
 
 def require_files(*names: str | Path) -> None:
@@ -33,10 +40,12 @@ def as_text(argument: str) -> str:
     return "$'" + "".join(f"\\x{byte:02x}" for byte in encode(argument)) + "'"
 
 
-def g2p_options(stage: Stage) -> None:
-    """Set `g2p_opts` to the options that `kaldi-lmadapt pronounce` takes."""
-    names = ("g2p", "g2p_model", "pronunciations")
-    stage.g2p_opts = [as_text(f"--{n}={getattr(stage, n)}") for n in names if getattr(stage, n)]
+def split_options(options: str) -> list[str]:
+    """The words of an option such as --two-pass-opts, as a shell would read them."""
+    try:
+        return [os.path.expanduser(word) for word in shlex.split(options)]
+    except ValueError:
+        raise LmAdaptError(f"the options `{options}` have an open quote; close it") from None
 
 
 def lang_words(lang: str, check: bool = True) -> dict[str, int]:

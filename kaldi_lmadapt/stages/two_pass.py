@@ -1,17 +1,15 @@
 """The steps of decode_two_pass.sh, in their order."""
 
 import os
-import re
-import shlex
 import shutil
 from pathlib import Path
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
-from kaldi_lmadapt.stages import batches, decode_script
-from kaldi_lmadapt.stages.decode_dir import DecodeDirectory, write_record
+from kaldi_lmadapt.stages import batches, decode_script, lexicon, two_pass_command
+from kaldi_lmadapt.stages.decode_dir import DecodeDirectory, model_in, write_record
 from kaldi_lmadapt.stages.outputs import RESULTS, SCRATCH, StageOutput
-from kaldi_lmadapt.stages.stage import Stage, as_text, lang_words, require_files, require_same_ids
+from kaldi_lmadapt.stages.stage import Stage, lang_words, require_files, require_same_ids
 from kaldi_lmadapt.storage.workspace import file_fingerprint, fingerprint
 
 _REPORT_FILES = ("text", "control.txt", "first_pass.txt", "summary.json", "report.html")
@@ -24,61 +22,51 @@ def _output(stage: Stage) -> StageOutput:
     return StageOutput(stage.dir, [stage.first, *stage.inputs], rf"{RESULTS}|trans\.\d+", unlisted)
 
 
-def _command(stage: Stage, lang: str) -> list[str]:
-    """The options of `kaldi-lmadapt two-pass`. The user's come last, so they win."""
-    has_references = str(Path(stage.data, "text").exists())
-    options = {
-        "num-threads": "1",
-        "mode": stage.mode,
-        "words": f"{lang}/words.txt",
-        "lm": f"{stage.work}/lm.bin",
-        "old-lm": stage.old_lm if stage.old_lm.endswith("/G.fst") else f"{stage.work}/old_lm.bin",
-        "old-scores": stage.old_scores,
-        "acoustic-scale": stage.scale,
-        "text": stage.text,
-        "collection": stage.collection and f"{stage.work}/index",
-        "keep-models": stage.keep_models,
-        "prune-lattices": stage.prune_lattices,
-        "search-control": stage.mode != "rescore" and (stage.search_control or has_references),
-        "graph": stage.mode == "reweight" and f"{stage.graph}/HCLG.fst",
-        "relabel": stage.mode == "lookahead" and f"{stage.work}/graph/relabel",
-    }
-    return [f"--{name}={value}" for name, value in options.items() if value] + stage.user_options
+def _first_output(stage: Stage) -> StageOutput:
+    first = StageOutput(stage.first, stage.inputs, RESULTS)
+    is_ours = first.has_list or Path(stage.dir, "summary.json").exists()
+    if any(first.root.glob("*")) and not is_ours:
+        raise LmAdaptError(f"{first.root} was not made by this script; give it as --first-pass-dir")
+    return first
 
 
-def check(stage: Stage) -> None:
-    """Check the options and inputs, and fill in the defaults. Nothing is written."""
-    decode_script.choose(stage)
-    stage.user_options = stage.final_options + shlex.split(stage.two_pass_opts)
-    given = stage.parse("two-pass", [*stage.user_options, "-", "-"])
-    stage.inputs = [stage.lang, stage.graph, stage.data, stage.lm, stage.text, stage.collection]
-    stage.inputs += [stage.utt2group, stage.pronunciations, stage.lexiconp, *given.input_files]
-    require_files(*stage.inputs, f"{stage.data}/utt2spk")
-    stage.scale = str(given.acoustic_scale or "")
-    has_text = stage.text or given.text
-    stage.brings_words = any([has_text, stage.collection, given.collection, stage.lm, given.mix_lm])
-    # The collection is indexed ahead of two-pass, and is read as two-pass would read it.
-    reading = "language|normalize_text" + ("" if has_text else "|text_(format|field|encoding)")
-    chosen = {name: value for name, value in vars(given).items() if re.fullmatch(reading, name)}
-    options = [f"--{name}={value}" for name, value in chosen.items() if value is not None]
-    stage.index_args = list(map(as_text, [*options, stage.collection]))
-
-    # A lookahead graph that was made from an ARPA file has the same words under ids of its own.
+def _check_words(stage: Stage) -> None:
+    """A lookahead graph that was made from an ARPA file has the same words under ids of its own."""
     graph_words, words = lang_words(stage.graph, check=False), lang_words(stage.lang)
     stage.permuted = not graph_words.items() <= words.items()
     may_permute = Path(stage.graph, "HCLr.fst").exists() and stage.mode != "reweight"
     if stage.permuted and not (may_permute and graph_words.keys() <= words.keys()):
         require_same_ids(stage.graph, stage.lang)
+    needs_gr = stage.permuted or not Path(stage.lang, "G.fst").exists()
+    stage.lm_dir = stage.graph if needs_gr and Path(stage.graph, "Gr.fst").exists() else stage.lang
+
+
+def check(stage: Stage) -> None:
+    """Check the options and inputs, and fill in the defaults. Nothing is written."""
+    given = two_pass_command.read_user_options(stage)
+    stage.inputs = [stage.lang, stage.graph, stage.data, stage.lm, stage.text, stage.collection]
+    stage.inputs += [stage.utt2group, stage.pronunciations, stage.lexiconp, *given.input_files]
+    require_files(*stage.inputs, f"{stage.data}/utt2spk")
+    decode_script.choose(stage)
+    _check_words(stage)
+    if int(stage.stage) > 2:
+        return
     _output(stage).require_room(_REPORT_FILES)
     _output(stage).require_scratch("work", SCRATCH)
+    decode_script.check(stage)
+    if stage.adds_words == "true":
+        lexicon.check(stage)
+    if stage.decodes_first == "true":
+        _first_output(stage).require_room([])
+        stage.old_lm = str(model_in(stage.lm_dir) or f"{stage.lm_dir}/G.fst")
+        require_files(stage.old_lm)
+    else:
+        read_first_pass(stage)
+    two_pass_command.rehearse(stage, given)
 
 
 def clear_first_pass(stage: Stage) -> None:
-    first = StageOutput(stage.first, stage.inputs, RESULTS)
-    is_ours = first.has_list or Path(stage.dir, "summary.json").exists()
-    if any(first.root.glob("*")) and not is_ours:
-        raise LmAdaptError(f"{first.root} was not made by this script; give it as --first-pass-dir")
-    first.clear()
+    _first_output(stage).clear()
 
 
 def read_first_pass(stage: Stage) -> None:
@@ -86,9 +74,7 @@ def read_first_pass(stage: Stage) -> None:
     first = DecodeDirectory(stage.first)
     stage.archives = len(first.archives())
     first.require_words(stage.graph if stage.permuted else stage.lang)
-    needs_gr = stage.permuted or not Path(stage.lang, "G.fst").exists()
-    folder = stage.graph if needs_gr and Path(stage.graph, "Gr.fst").exists() else stage.lang
-    stage.old_lm, stage.old_scores = first.old_model(folder, stage.old_scores)
+    stage.old_lm, stage.old_scores = first.old_model(stage.lm_dir, stage.old_scores)
     if stage.mode != "rescore" and stage.old_scores != "cheapest":
         fault = f"{stage.first} is rescored, and --mode {stage.mode} needs a graph's lattices"
         raise LmAdaptError(f"{fault}; give the larger model with --lm")
@@ -100,11 +86,13 @@ def read_first_pass(stage: Stage) -> None:
 
 
 def prepare(stage: Stage) -> None:
-    """Remove the old results, and plan the batches."""
     _output(stage).start_work(Path(stage.work))
-    _output(stage).clear()
     batches.plan(stage)
-    stage.command = _command(stage, stage.lang)
+
+
+def start_finding_words(stage: Stage) -> None:
+    batches.deal(stage)
+    stage.command = two_pass_command.options(stage, stage.lang, stage.work)
 
 
 def _stamp(settings: object, inputs: list[str]) -> str:
@@ -115,18 +103,19 @@ def _stamp(settings: object, inputs: list[str]) -> str:
 
 def start_adapting(stage: Stage) -> None:
     """Refuse to resume work that was prepared for other inputs, and set what the jobs need."""
-    settings = [stage.mode, stage.group_by, stage.mkgraph_opts, stage.g2p, stage.sil_prob]
+    settings = [stage.mode, stage.group_by, stage.mkgraph_opts, stage.g2p]
     settings += stage.index_args if stage.collection else []
     inputs = [*map(str, DecodeDirectory(stage.first).archives()), f"{stage.lang}/words.txt"]
     inputs += [stage.old_lm, stage.lm, stage.collection, stage.utt2group, stage.pronunciations]
     inputs += [stage.lexiconp, stage.text if stage.adds_words == "true" else ""]
     prepared = Path(stage.work, f"prepared-{_stamp(settings, inputs)}")
     if int(stage.stage) <= 1:
+        _output(stage).clear()
         prepared.touch()
     if not prepared.exists():
         raise LmAdaptError(f"{stage.work} is unprepared, or for other inputs; run with --stage 1")
     batches.deal(stage)
-    stage.command = _command(stage, stage.search_lang)
+    stage.command = two_pass_command.options(stage, stage.search_lang, stage.work)
     search = [stage.data, stage.second_script, stage.search_opts]
     files = stage.parse("two-pass", [*stage.command, "-", "-"]).input_files
     stage.stamp = f"done-{_stamp([stage.command, search], files)}"

@@ -3,10 +3,19 @@
 # Functions that the stages share. Their logic is in kaldi_lmadapt/stages/.
 
 internal=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
+lexicon_help="  --pronunciations <file>   \`word phone...\` lines for new words, which win over guesses
+  --g2p <auto|none|command> guess the rest with Phonetisaurus (default), not at all, or with a
+                            command that turns lines of words into \`word phone...\` lines
+  --g2p-model <file>        the Phonetisaurus model; trained if missing (default: in ~/.cache)
+  --lexiconp <file>         the old lexicon, if the lang directory has no phones/align_lexicon.txt"
 
 die() {
   echo "$0: $*" >&2
   exit 1
+}
+
+require_program() {
+  command -v "$1" >/dev/null || die "$1 is not on the PATH; add it in path.sh"
 }
 
 # start_stage <names of the arguments> <pattern> "$@" reads path.sh and the command line. The
@@ -32,7 +41,10 @@ start_stage() {
   set -euo pipefail
   trap 'echo "$0: stopped at line $LINENO of ${BASH_SOURCE[0]}" >&2' ERR
   [ $# -eq "$(wc -w <<<"$names")" ] || die "$help_message"
-  command -v kaldi-lmadapt >/dev/null || die "kaldi-lmadapt is not on the PATH; add it in path.sh"
+  require_program kaldi-lmadapt
+  require_program "${cmd%% *}"
+  ${skip_scoring:-true} || [ -x local/score.sh ] ||
+    die "local/score.sh is missing or not executable; pass --skip-scoring true"
   [[ ${stage:-0} =~ ^-?[0-9]+$ ]] || die "--stage is $stage; give a number"
   for name in $names; do printf -v "$name" %s "$1" && shift; done
   unsent+=($options $names)
@@ -62,6 +74,19 @@ run_logged() {
   [ $level = WARNING ] || exit 1
 }
 
+# run_jobs <count> <log name> <step> runs a step as jobs, with the variables that steps have set.
+run_jobs() {
+  echo "$state" >"$work/state"
+  run_logged JOB=1:"$1" "$logs/$2.JOB.log" kaldi-lmadapt stage "$3" "$work/state" job=JOB
+}
+
+# Makes $work/lang from $lang, if any of the words in $work/wanted_words gets a pronunciation.
+extend_lexicon() {
+  [[ -s $work/wanted_words && $pronunciations$g2p != none ]] || return 0
+  run_jobs 1 extend_lang lexicon.extend
+  grep '^added ' "$logs/extend_lang.1.log" || true
+}
+
 # link_entries <from> <to> [find-test]...
 link_entries() {
   mkdir -p "$2"
@@ -71,7 +96,5 @@ link_entries() {
 # score <data-dir> <lang-or-graph-dir> <decode-dir>, with the stage's options.
 # shellcheck disable=SC2086
 score() {
-  if $skip_scoring; then return; fi
-  [ -x local/score.sh ] || die "local/score.sh is missing or not executable; pass --skip-scoring true"
-  local/score.sh $scoring_opts --cmd "$cmd" "$@"
+  $skip_scoring || local/score.sh $scoring_opts --cmd "$cmd" "$@"
 }

@@ -10,11 +10,11 @@ rescoring_help="  --old-scores <auto|cheapest|exact>
   --utt2group <file>         what a cache, topics and a neural model read together (default: speakers)"
 rescoring_usage=("old_lang new_lang data in_dir out_dir" '^--(neural-|class|cache|topic)')
 
-# prepare_rescoring <new-model> sets nj, scale, and `rescoring` to the jobs' options. They write to
-# $work/out. The new model becomes one binary store, which the jobs on a host share.
+# prepare_rescoring <new-model> [variable]... sets nj, and `rescoring` to the jobs' options. They write
+# to $work/out. The new model becomes one binary store, which the jobs on a host share.
 prepare_rescoring() {
   new_lm=$1 work=$out_dir/work
-  step rescoring.prepare new_lm work
+  step rescoring.prepare new_lm work "${@:2}"
   trap 'rm -rf "$work"' EXIT
   mkdir "$work/out"
   if [[ $old_lm == *.carpa ]]; then
@@ -25,12 +25,11 @@ prepare_rescoring() {
   run_logged "$out_dir/log/convert_new.log" \
     kaldi-lmadapt convert --words="$new_lang/words.txt" "$1" "$work/new_lm.bin"
   rescoring+=(--old-lm="$old_lm" --new-lm="$work/new_lm.bin")
+  step rescoring.clear
 }
 
-# rescore_lattices <acoustic scale, or "" if it is not known>
 rescore_lattices() {
   run_logged JOB=1:"$nj" "$out_dir/log/rescorelm.JOB.log" \
-    kaldi-lmadapt rescore-lattice "${rescoring[@]}" --acoustic-scale="${1:-0.1}" \
-    "ark:$in_dir/lat.JOB.gz" "ark:$work/out/lat.JOB.gz"
+    kaldi-lmadapt rescore-lattice "${rescoring[@]}" "ark:$in_dir/lat.JOB.gz" "ark:$work/out/lat.JOB.gz"
   step rescoring.publish
 }

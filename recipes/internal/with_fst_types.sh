@@ -3,5 +3,6 @@
 # OpenFst loads those types from a folder that is rarely on the library path. The job itself must
 # add it, since slurm.pl and queue.pl pass on only PATH.
 folder=$(dirname "$(readlink -f "$(command -v fstconvert)")")/../lib/fst
-for ((i = 1; i < $#; i++)); do [[ ${!i} != */log/* ]] || break; done
-exec "${@:1:i}" export "LD_LIBRARY_PATH=\${LD_LIBRARY_PATH:+\$LD_LIBRARY_PATH:}$folder" \; "${@:i+1}"
+for ((i = 2; i <= $#; i++)); do [[ ${!i} != *.log || ${*:i-1:1} == -[oe] ]] || break; done
+((i > $#)) || set -- "${@:1:i}" export "LD_LIBRARY_PATH=\${LD_LIBRARY_PATH:+\$LD_LIBRARY_PATH:}$folder" \; "${@:i+1}"
+exec "$@"

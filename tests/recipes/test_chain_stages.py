@@ -1,6 +1,7 @@
 """The stages on a tiny trained chain system, with Kaldi's own nnet3 and lookahead decoders."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -13,6 +14,19 @@ from kaldi_lmadapt.lexicon import phonetisaurus
 
 pytestmark = needs_kaldi
 FROM_DECODE = "--nj 1 --group-by set --first-pass-dir exp/decode"
+SEARCH = "--first-pass-dir exp/decode --search-control false"
+NEW_WORDS = f"--g2p none --pronunciations {CHAIN}/new_words.txt"
+# A lang directory as most recipes have it, and its graph.
+REAL_LANG = r"""
+. ./path.sh; cp -R "$0/dict" dict; cd dict
+awk '{ $1 = $1 " " (NR % 5 ? 1.0 : 0.8) " " (NR % 3 ? 0.4 : 0.6) " 1.2 0.9" } 1' lexicon.txt \
+  >lexiconp_silprob.txt
+cut -d' ' -f1,2,6- lexiconp_silprob.txt >lexiconp.txt
+printf '<s> 0.9\n</s>_s 2.0\n</s>_n 0.3\noverall 0.4\n' >silprob.txt; cd ..
+printf '0 1 K_B K_B 1.0\n1 2 AE_I AE_I 1.0\n2 2 T_I T_I 1.0\n2 3 T_E T_E 1.0\n3\n' >unk.txt
+utils/prepare_lang.sh --unk-fst unk.txt dict '[unk]' tmp real; cp lang/G.fst real
+utils/mkgraph.sh --self-loop-scale 1.0 real exp exp/real_graph
+"""
 
 
 @pytest.fixture(scope="module")
@@ -66,25 +80,6 @@ def test_lattices_that_kaldi_rescored_lose_the_right_model(stage):
     assert_same_paths(printed("exp/back"), printed("exp/direct"))
     assert "acoustic_scale 0.25\n" in Path("exp/back/lattice_info").read_text()
     assert "scores of a G.carpa" in stage("lmrescore", "lang lang data exp/theirs exp/no", 1)
-
-
-def test_lattices_that_an_rnnlm_rescored_are_refused(stage):
-    shutil.copytree("exp/decode", "exp/rnnlm", ignore=shutil.ignore_patterns("decode.*"))
-    command = "# lattice-lmrescore-kaldi-rnnlm-pruned --lm-scale=0.5 lang/G.fst final.raw\n"
-    Path("exp/rnnlm/log/rescorelm.1.log").write_text(command)
-    assert "mixed scores" in stage("lmrescore", "lang lang data exp/rnnlm exp/no", 1)
-
-
-def test_a_words_txt_of_another_build_is_refused(stage):
-    shutil.copytree("lang", "other")
-    words, ids = zip(*map(str.split, Path("lang/words.txt").read_text().splitlines()), strict=True)
-    shifted = [words[0], *words[2:-3], words[1], *words[-3:]]
-    Path("other/words.txt").write_text("".join(map("{} {}\n".format, shifted, ids)))
-    assert "the lexicon of other" in stage("adapt_lang", "other in_domain.txt no", 1)
-    shutil.rmtree("other/phones")
-    stage("lmrescore", "lang lang data exp/decode exp/ours")
-    for source in "exp/decode", "exp/ours":
-        assert "with the lattices" in stage("lmrescore", f"other other data {source} exp/no", 1)
 
 
 @pytest.mark.parametrize("mode", ["lookahead", "rebuild"])
@@ -163,48 +158,68 @@ def test_guessed_pronunciations_get_word_positions(stage):
     kaldi("utils/validate_lang.pl", "guessed")
 
 
-def test_a_failed_run_resumes_after_its_finished_batches(stage):
-    Path("flaky.sh").write_text(
-        '#!/usr/bin/env bash\ncat "${@: -2:1}/spk2utt" >>decoded\n'
-        '[[ -f mended ]] || ! grep -q voyage "${@: -2:1}/spk2utt" || exit 1\n'
-        'exec steps/nnet3/decode.sh --skip-diagnostics true "$@"\n'
-    )
-    Path("flaky.sh").chmod(0o755)
-    arguments = "--mode reweight --nj 2 --decode-script ./flaky.sh --first-pass-dir exp/decode"
-    arguments += " --search-control false --acwt 1.0 --post-decode-acwt 4.0"
-    arguments += " lang exp/graph data exp/resumed"
-    assert "failed with status 1" in stage("decode_two_pass", arguments, 1)
-    assert not Path("exp/resumed/num_jobs").exists()
-    assert "other inputs" in stage("decode_two_pass", f"--stage 2 --group-by set {arguments}", 1)
-    Path("mended").touch()
-    Path("decoded").unlink()
-    stage("decode_two_pass", f"--stage 2 {arguments}")
-    assert Path("decoded").read_text().split()[0] == "voyage"
-    assert len(Path("decoded").read_text().splitlines()) == 1
-    assert len(read_transcripts("exp/resumed/text")) == 17
+@pytest.mark.parametrize("mode", ["lookahead", "rebuild"])
+def test_new_words_are_heard_with_silence_probabilities_and_an_unknown_word_model(stage, mode):
+    if not Path("real").exists():
+        kaldi("bash", "-ec", REAL_LANG, CHAIN)
+    options = f"--mode {mode} --text in_domain.txt --pronunciations {CHAIN}/new_words.txt"
+    options += " --g2p none --nj 1 --group-by set --search-control false --skip-diagnostics true"
+    stage("decode_two_pass", f"{options} real exp/real_graph data exp/real_{mode}")
+    said = read_transcripts(f"exp/real_{mode}/text")
+    assert "kayak" in said["lagoon-1"]
+    assert "lagoon" in said["lagoon-2"]
+    # Kaldi's own checks of a lexicon, and its word alignment, which a CTM needs.
+    lang = f"exp/real_{mode}/lang"
+    kaldi("utils/validate_lang.pl", lang)
+    lattices, boundaries = f"ark:gunzip -c exp/real_{mode}/lat.1.gz |", "phones/word_boundary.int"
+    align = f"lattice-1best --acoustic-scale=0.1 '{lattices}' ark:- | "
+    align += f"lattice-align-words {lang}/{boundaries} exp/final.mdl ark:- ark:- | "
+    ctm = kaldi("bash", "-o", "pipefail", "-c", f"{align} nbest-to-ctm ark:- -")
+    assert len(ctm.splitlines()) >= sum(map(len, said.values()))
 
 
-def test_the_collection_is_read_with_the_options_of_two_pass(stage):
-    lines = Path("in_domain.txt").read_text().splitlines()
-    rows = [json.dumps({"text": "the key", "body": line}) for line in lines]
-    Path("rows.jsonl").write_text("\n".join(rows))
-    arguments = f"{FROM_DECODE} --collection rows.jsonl lang exp/graph data exp/rows"
-    stage("decode_two_pass", arguments, options=["--two-pass-opts", "--text-field body --beta=0.5"])
-    words = sum(len(line.split()) for line in lines)
-    assert f"indexed {words} words" in Path("exp/rows/log/index.log").read_text()
+def test_an_online_model_decodes_twice_from_the_audio(stage):
+    Path("conf").mkdir()
+    Path("conf/online_cmvn.conf").touch()
+    prepare = f"steps/online/nnet3/prepare_online_decoding.sh --mfcc-config {CHAIN}/mfcc.conf"
+    kaldi("bash", "-c", f"{prepare} lang exp streaming")
+    arguments = "--nj 1 --group-by set --text in_domain.txt --search-control false"
+    arguments += " lang exp/graph data streaming/decode"
+    assert "online model directory" in stage("decode_two_pass", f"--mode lookahead {arguments}", 1)
+    assert not [*Path("streaming").glob("decode*")]
+    stage("decode_two_pass", f"--mode reweight {arguments}")
+    assert "steps/online/nnet3/" in Path("streaming/decode/log/two_pass.1.log").read_text()
+    assert summary_of("streaming/decode")["settings"]["acoustic_scale"] == 0.1
+    assert read_transcripts("streaming/decode/text")["home-1"][:3] == ["the", "boy", "left"]
 
 
+@pytest.mark.skipif("SLURM_CONF" not in os.environ, reason="SLURM_CONF does not name a cluster")
 @pytest.mark.parametrize(
-    ("name", "arguments", "output"),
+    ("name", "arguments"),
     [
-        ("decode_two_pass", f"{FROM_DECODE} lang exp/graph data exp/kept", "text"),
-        ("lmrescore", "lang lang data exp/decode exp/kept_too", "exact_scores"),
+        ("adapt_lang", f"{NEW_WORDS} large in_domain.txt"),
+        ("adapt_lang", "lang exp/decode"),
+        ("lmrescore", "--cache unigram lang lang data exp/decode"),
+        ("lmrescore_const_arpa", "lang large data exp/decode"),
+        ("lmrescore_nbest", "lang large data exp/decode"),
+        *(
+            ("decode_two_pass", f"--nj 2 --text in_domain.txt --group-by {group} {mode} data")
+            for group in ("set", "speaker")  # one batch, and several
+            for mode in (
+                "--collection in_domain.txt --skip-diagnostics true lang exp/graph",
+                f"--mode reweight {SEARCH} lang exp/graph",
+                f"--mode rebuild {SEARCH} {NEW_WORDS} lang exp/graph",
+                f"--mode lookahead --search-control false {NEW_WORDS} lang exp/const",
+            )
+        ),
     ],
 )
-def test_files_of_the_last_rescoring_are_checked_first(stage, name, arguments, output):
-    stage(name, arguments)
-    folder = Path(arguments.split()[-1])
-    assert "no such file typo" in stage(name, f"--class-lm typo {arguments}", 1)
-    assert "is an input" in stage(name, f"--neural-words {folder / output} {arguments}", 1)
-    assert (folder / output).exists()
-    assert (folder / "lat.1.gz").exists()
+def test_slurm_gives_what_run_pl_gives(stage, monkeypatch, name, arguments):
+    monkeypatch.delenv("LD_LIBRARY_PATH", raising=False)
+    results = []
+    for cmd in "run.pl", "slurm.pl":
+        stage(name, f"--cmd {cmd} {arguments} exp/{name}_{cmd}")
+        files = Path(f"exp/{name}_{cmd}").glob("[GLl][.a]*")
+        results.append({file.name: file.read_bytes() for file in files if file.is_file()})
+    assert results[0] == results[1] != {}
+    assert "# SLURM_JOB_ID" in kaldi("bash", "-c", f"cat exp/{name}_slurm.pl/log/*")

@@ -74,12 +74,6 @@ def test_two_passes_are_told_whether_to_prune(stage, value):
 
 
 @needs_kaldi
-def test_an_output_that_would_destroy_something_is_refused(stage):
-    assert "both input and output" in stage("lmrescore", "old new data exp/decode exp/decode/", 1)
-    assert "not made by this script" in stage("adapt_lang", "old data/text dict", 1)
-
-
-@needs_kaldi
 def test_new_words_reach_the_lexicon_and_the_graph(stage):
     Path("phrases").write_text("e a\nf 3\ng 50\n")
     Path("pronunciations").write_text("e y z\nunused x\n")

@@ -1,13 +1,15 @@
 """The stages' own scripts from end to end, with stand-ins for Kaldi's utils/ and steps/."""
 
 import json
+import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
 
 import pytest
 from kaldi_files import FOLDER
-from recipe_systems import KEYS, contents, run_stage
+from recipe_systems import KEYS, RECIPES, contents, run_stage
 
 from kaldi_lmadapt import read_lattices, read_lm
 from kaldi_lmadapt.kaldi.text import read_table, read_transcripts
@@ -189,3 +191,80 @@ def test_an_earlier_output_is_no_input(option):
     before = contents(".")
     assert "is an input" in run_stage("decode_two_pass", f"{option} {FROM_RUN} exp/out", 1)
     assert contents(".") == before
+
+
+def test_a_config_for_two_passes_reaches_the_index_and_the_scale():
+    lines = Path("in_domain.txt").read_text().splitlines()
+    rows = [json.dumps({"text": "the key", "body": line}) for line in lines]
+    Path("rows.jsonl").write_text("\n".join(rows))
+    Path("conf").write_text("--text-field=body\n--acoustic-scale=0.2\n--old-scores=exact\n")
+    options = "--nj 1 --collection rows.jsonl --two-pass-opts --config=conf --keep-models false"
+    out = run_stage("decode_two_pass", f"{options} {FROM_RUN} exp/out")
+    words = sum(len(line.split()) for line in lines)
+    assert f"indexed {words} words" in Path("exp/out/log/index.log").read_text()
+    assert summary_of("exp/out")["settings"]["acoustic_scale"] == 0.2
+    assert read_table("exp/out/lattice_info")["acoustic_scale"] == "0.2"
+    assert re.findall(r"WARNING: the (\S+) in two-pass's --config", out) == ["--old-scores"]
+    assert not Path("exp/out/models").exists()
+
+
+def test_a_store_and_an_index_are_used_as_they_are(cli):
+    cli("convert", "large/G.carpa", "lm.bin")
+    cli("index", "--lm=lm.bin", "in_domain.txt", "index")
+    run_stage("decode_two_pass", f"--nj 1 --lm lm.bin --collection index {FROM_RUN} exp/out")
+    assert "kaldi-lmadapt convert" not in Path("submitted").read_text()
+    assert "kaldi-lmadapt index" not in Path("submitted").read_text()
+    assert Path("lm.bin").exists()
+
+
+def test_a_decode_script_that_rescores_gives_its_model():
+    Path("rescoring.sh").write_text('#!/usr/bin/env bash\ncp -R exp/run_carpa/* "${@: -1}"\n')
+    Path("rescoring.sh").chmod(0o755)
+    options = "--nj 1 --decode-script ./rescoring.sh"
+    run_stage("decode_two_pass", f"{options} large exp/graph data exp/a")
+    options = "--nj 1 --first-pass-dir exp/run_carpa --lm large/G.carpa"
+    run_stage("decode_two_pass", f"{options} large exp/graph data exp/b")
+    assert arcs_in("exp/a/lat.2.gz") == arcs_in("exp/b/lat.2.gz")
+
+
+@pytest.mark.parametrize("nj", ["1", "2"])
+def test_a_new_graph_gets_the_texts_words_and_one_side_spreads_the_work(nj):
+    Path("kayak.txt").write_text("kayak K AY AE K\n")
+    options = f"--mode rebuild --nj {nj} --text in_domain.txt --g2p none --pronunciations kayak.txt"
+    options += f" --skip-scoring false {FROM_RUN} exp/out"
+    out = run_stage("decode_two_pass", options, options=["--cmd", "run.pl --mem 1G"])
+    assert "added 1 words" in out
+    assert "kayak" in read_table("exp/out/lang/words.txt")
+    assert "lagoon" in read_table("exp/out/missing_words.txt")
+    assert "kayak" not in read_table("exp/out/missing_words.txt")
+    assert Path("scored").read_text().split()[-2] == "exp/out/lang"
+    graphs = Path("graphs_made").read_text().splitlines()
+    assert [line.startswith("--self-loop-scale 1.0 ") for line in graphs] == [True] * 3
+    (job,) = [line for line in Path("submitted").read_text().splitlines() if "two_pass.JOB" in line]
+    assert job.startswith("JOB=1:1" if nj == "1" else "--mem 1G --num-threads 1 JOB=1:2")
+    assert ("--mem 1G" in Path("decoded").read_text()) is (nj == "1")
+
+
+def test_a_lang_directory_gains_words_and_keeps_its_unknown_word_model():
+    shutil.copytree(FOLDER.with_name("langs") / "silprob_unk", "old")
+    Path("old.arpa").write_text((FOLDER / "old.arpa").read_text())
+    Path("phrases").write_text("e a\nf 50\ng 3\n")
+    Path("given").write_text("e y z\n")
+    options = ["--boost", "true", "--lm", "old.arpa", "--pronunciations", "given"]
+    options += ["--g2p", "sed -n 's/^f$/f x x/p'", "--sil-prob", "0.2"]
+    out = run_stage("adapt_lang", "old phrases new", options=options)
+    assert "--sil-prob are not needed" in out
+    assert {"e", "f"} < set(read_lm("new/G.fst").vocabulary)
+    assert Path("new/guessed_lexicon.txt").read_text() == "f x x\n"
+    assert list(read_table("new/missing_words.txt")) == ["g"]
+    assert "e e y_B z_E\n" in Path("new/phones/align_lexicon.txt").read_text()
+
+
+def test_a_lookahead_job_gets_the_library_path_from_its_own_command():
+    Path("fst/bin").mkdir(parents=True)
+    Path("fst/bin/fstconvert").touch(0o755)
+    job = ["utils/run.pl", "--mem", "1G", "JOB=1:1", "a.JOB.log", "printenv", "LD_LIBRARY_PATH"]
+    path = f"{Path('fst/bin').resolve()}:{os.environ['PATH']}"
+    subprocess.run([RECIPES / "internal/with_fst_types.sh", *job], env={"PATH": path}, check=True)
+    folder = Path("a.1.log").read_text().splitlines()[-1]
+    assert Path(folder).resolve() == Path("fst/lib/fst").resolve()

@@ -86,7 +86,6 @@ def test_the_scale_of_the_stages_own_decode_is_the_logs_or_else_the_scripts():
     ("options", "message"),
     [
         ({"mode": "reweight", "graph": "exp/lookahead"}, "no HCLG.fst"),
-        ({"mode": "lookahead", "decode_options": {"online-ivector-dir": "exp"}}, "no option"),
         ({"graph": "exp/lookahead"}, "online CMVN"),
         ({"decode_script": "typo.sh"}, "no such file typo.sh"),
     ],

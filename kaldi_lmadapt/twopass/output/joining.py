@@ -147,7 +147,7 @@ def _guarded(
     in_place = len(jobs) == 1 and jobs[0].resolve() == out_dir.resolve()
     job_files = [] if in_place else [job / file for job in jobs for file in REPORT_FILES]
     out = run_directory(out_dir, [ref, job_files], REPORT_FILES, uses_work=False)
-    if not in_place and "lat.gz" in out.made():
+    if not in_place and out.made() & {"lat.gz", "lat.1.gz"}:
         raise LmAdaptError(
             f"{out_dir} holds the lattices of another run, which the joined transcripts would "
             "not match. Choose another output directory."
