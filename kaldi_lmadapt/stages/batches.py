@@ -136,7 +136,8 @@ def join(stage: Stage) -> None:
     parts = (lattices_in(work / f"batches/{b}/out/lat.gz") for b in set(batch_of.values()))
     wanted = (entry for part in parts for entry in part if entry[0] in batch_of)
     spool = hold_lattices(work / f"joined.{stage.job}.ark", wanted)
-    with write_lattices(work / f"out/lat.{stage.job}.gz") as write:
+    # gzip's usual level is slower than ours, and makes the lattices a seventh smaller.
+    with write_lattices(f"ark:| gzip -n >{shlex.quote(f'{work}/out/lat.{stage.job}.gz')}") as write:
         for key, lattice in spool.items(batch_of):
             write(key, lattice)
     spool.path.unlink()
