@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ DEFAULT_MODEL = "facebook/wav2vec2-base-960h"
 _WINDOW_SECONDS = 40
 _CONTEXT_SECONDS = 2
 _MODEL_SUFFIXES = (".json", ".safetensors", ".bin")
-_QUANTIZED = b"int8 2"  # in the cache's keys, so a change to the rounding needs a new number
+_QUANTIZED = b"int8 2"  # in the cache's keys, to keep 8-bit results apart from floats
 
 
 class AcousticModel:
@@ -41,14 +42,12 @@ class AcousticModel:
         self.sample_rate: int = self._processor.feature_extractor.sampling_rate
 
     def _can_quantize(self) -> bool:
-        from kaldi_lmadapt.recognisers.ctc.int8 import has_kernels
+        from kaldi_lmadapt.recognisers.ctc.quantized import MODEL_TYPES
 
         if self._device != "cpu":
             obstacle = "it runs on a GPU"
-        elif self._config.model_type != "wav2vec2":
-            obstacle = f"it is a {self._config.model_type} network, not wav2vec2"
-        elif not has_kernels():
-            obstacle = "this processor or this version of torch lacks the 8-bit kernels"
+        elif self._config.model_type not in MODEL_TYPES:
+            obstacle = f"it is a {self._config.model_type} network, not {' or '.join(MODEL_TYPES)}"
         else:
             return True
         log.warning("%s is not quantized, and stays in floats: %s", self._name, obstacle)
@@ -68,13 +67,18 @@ class AcousticModel:
             ) from error
 
     @cached_property
-    def _network(self) -> Any:
-        network = self._load("AutoModelForCTC").eval().requires_grad_(False).to(self._device)
-        if self.quantized:
-            from kaldi_lmadapt.recognisers.ctc.fast_network import speed_up
+    def _network(self) -> Callable[..., Any]:
+        """The function from the feature extractor's tensors to logits."""
+        if not self.quantized:
+            network = self._load("AutoModelForCTC").to(self._device)
+            return lambda **inputs: network(**inputs).logits
+        from kaldi_lmadapt.recognisers.ctc.quantized import read_quantized, write_quantized
 
-            speed_up(network)
-        return network
+        entry = self._cache / f"network-{self._identity.hex()}"
+        run = read_quantized(
+            cached(entry, lambda folder: write_quantized(self._load("AutoModelForCTC"), folder))
+        )
+        return lambda input_values, **_: run(input_values)
 
     @property
     def tokens(self) -> dict[str, int]:
@@ -117,7 +121,7 @@ class AcousticModel:
 
     def _compute(self, samples: np.ndarray) -> np.ndarray:
         window, context = _WINDOW_SECONDS * self.sample_rate, _CONTEXT_SECONDS * self.sample_rate
-        hop = self._network.config.inputs_to_logits_ratio
+        hop = self._config.inputs_to_logits_ratio
         if len(samples) <= window + 2 * context:
             # The convolutions need a few frames' worth of samples.
             return self._forward(np.pad(samples, (0, max(0, 4 * hop - len(samples)))))
@@ -134,4 +138,4 @@ class AcousticModel:
             samples, sampling_rate=self.sample_rate, return_tensors="pt"
         )
         with torch.inference_mode():
-            return self._network(**inputs.to(self._device)).logits[0].log_softmax(-1).cpu().numpy()
+            return self._network(**inputs.to(self._device))[0].log_softmax(-1).cpu().numpy()
