@@ -31,6 +31,8 @@ def _groups(stage: Stage) -> dict[str, str]:
     segments = Path(stage.data, "segments")
     if stage.utt2group or (stage.group_by == "recording" and segments.exists()):
         groups = read_utt2group(Path(stage.utt2group or segments))
+        if not stage.first_pass_dir:  # then each utterance gets a lattice, and needs a group
+            grouped(list(speakers), groups)
         return {key: groups[key] for key in speakers if key in groups}
     if stage.group_by == "speaker":
         return speakers
@@ -134,7 +136,8 @@ def join(stage: Stage) -> None:
     parts = (lattices_in(work / f"batches/{b}/out/lat.gz") for b in set(batch_of.values()))
     wanted = (entry for part in parts for entry in part if entry[0] in batch_of)
     spool = hold_lattices(work / f"joined.{stage.job}.ark", wanted)
-    with write_lattices(work / f"out/lat.{stage.job}.gz") as write:
+    # gzip's usual level is slower than ours, and makes the lattices a seventh smaller.
+    with write_lattices(f"ark:| gzip -n >{shlex.quote(f'{work}/out/lat.{stage.job}.gz')}") as write:
         for key, lattice in spool.items(batch_of):
             write(key, lattice)
     spool.path.unlink()
