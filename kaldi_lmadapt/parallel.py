@@ -58,12 +58,3 @@ def blocks(size: int, step: int = BLOCK) -> Iterator[slice]:
 def for_each_block(function: Callable[[slice], object], size: int) -> None:
     """Call `function` on slices that cover `range(size)`, on threads."""
     deque(ordered_map(function, blocks(size)), maxlen=0)
-
-
-def side_by_side(first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:
-    """The results of two functions, run at once if threads are allowed."""
-    if thread_count() == 1:
-        return first(), second()
-    with ThreadPoolExecutor(1, _WORKER) as pool:
-        later = pool.submit(second)
-        return first(), later.result()

@@ -73,7 +73,7 @@ def find_children(first_child: _Array, words: _Array, parents: _Array, wanted: _
 def bucket_pairs(parents: _Array, words: _Array, parent_count: int) -> tuple[_Array, _Array]:
     """Offsets by parent, and the pairs in parent order as `word << 32 | position`."""
 
-def bin_sums(bins: _Array, weights: _Array, factors: _Array | None, count: int) -> _Array: ...
+def add_bin_sums(bins: _Array, weights: _Array, factors: _Array | None, sums: _Array) -> None: ...
 def sort_buckets(offsets: _Array, keys: _Array) -> None: ...
 def spread(offsets: _Array, values: _Array, start: int, stop: int) -> _Array:
     """For each item from `start` to `stop`, its row's value: int32, float32 or float64."""
@@ -87,6 +87,10 @@ def column_sums(
     offsets: _Array, columns: _Array, values: _Array, factors: _Array, column_count: int
 ) -> _Array:
     """A vector times a sparse matrix."""
+
+def add_column_sums(
+    offsets: _Array, columns: _Array, values: _Array, factors: _Array, sums: _Array
+) -> None: ...
 
 class PhoneGraph:
     """HCLr.fst or HCLG.fst, read phone by phone. Costs leave out those of the HMMs."""

@@ -95,17 +95,15 @@ py::array_t<double> RowSums(const Array<int32_t>& offset_array, const Array<int3
   }));
 }
 
-py::array_t<double> ColumnSums(const Array<int32_t>& offset_array,
-                               const Array<int32_t>& column_array, const Array<float>& value_array,
-                               const Array<double>& factor_array, int64_t column_count) {
+using Sums = py::array_t<double, py::array::c_style>;
+
+void AddColumnSums(const Array<int32_t>& offset_array, const Array<int32_t>& column_array,
+                   const Array<float>& value_array, const Array<double>& factor_array, Sums sum_array) {
   const Span<int32_t> offsets(offset_array), columns(column_array);
   const Span<float> values(value_array);
   const Span<double> factors(factor_array);
   Require(columns.size == values.size);
-  // numpy asks for huge pages, which scattered writes gain from.
-  py::array_t<double> sum_array(column_count);
-  WithoutGil([&, sums = sum_array.mutable_data()] {
-    std::fill_n(sums, column_count, 0);
+  WithoutGil([&, sums = sum_array.mutable_data(), column_count = sum_array.size()] {
     for (int64_t row = 0; row < factors.size; ++row) {
       const double factor = factors[row];
       if (factor == 0) continue;
@@ -117,24 +115,29 @@ py::array_t<double> ColumnSums(const Array<int32_t>& offset_array,
       }
     }
   });
-  return sum_array;
 }
 
-// np.bincount of weights × factors, without its copies.
-py::array_t<double> BinSums(const Array<int32_t>& bin_array, const Array<double>& weight_array,
-                            const std::optional<Array<float>>& factor_array, int64_t bin_count) {
+Sums ColumnSums(const Array<int32_t>& offsets, const Array<int32_t>& columns, const Array<float>& values,
+                const Array<double>& factors, int64_t column_count) {
+  Sums sums(column_count);  // numpy asks for huge pages, which scattered writes gain from
+  std::fill_n(sums.mutable_data(), column_count, 0);
+  AddColumnSums(offsets, columns, values, factors, sums);
+  return sums;
+}
+
+// np.add.at of weights × factors, without its copies.
+void AddBinSums(const Array<int32_t>& bin_array, const Array<double>& weight_array,
+                const std::optional<Array<float>>& factor_array, Sums sum_array) {
   const Span<int32_t> bins(bin_array);
   const Span<double> weights(weight_array);
   const Span<float> factors = factor_array ? Span<float>(*factor_array) : Span<float>();
   Require(weights.size == bins.size && (!factor_array || factors.size == bins.size));
-  return ToNumpy(WithoutGil([&] {
-    std::vector<double> sums(bin_count);
+  WithoutGil([&, sums = sum_array.mutable_data(), bin_count = sum_array.size()] {
     for (int64_t i = 0; i < bins.size; ++i) {
       Require(bins[i] >= 0 && bins[i] < bin_count);
       sums[bins[i]] += factors.size ? weights[i] * factors[i] : weights[i];
     }
-    return sums;
-  }));
+  });
 }
 
 }  // namespace
@@ -147,5 +150,6 @@ void BindSparse(py::module_& m) {
   m.def("spread", Spread<double>);
   m.def("row_sums", RowSums);
   m.def("column_sums", ColumnSums);
-  m.def("bin_sums", BinSums);
+  m.def("add_column_sums", AddColumnSums, py::arg(), py::arg(), py::arg(), py::arg(), py::arg().noconvert());
+  m.def("add_bin_sums", AddBinSums, py::arg(), py::arg(), py::arg(), py::arg().noconvert());
 }

@@ -16,6 +16,7 @@ from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.kaldi.text import split_fields
 from kaldi_lmadapt.lm.model import BackoffModel, exp10
+from kaldi_lmadapt.lm.scratch import elementwise
 from kaldi_lmadapt.lm.trie import MAX_ORDER
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.text.spelling import Spelled, Speller
@@ -115,9 +116,8 @@ def _weighted(model: BackoffModel, phrases: Phrases, max_order: int) -> BackoffM
     model = model.with_order(max(model.order, longest))
     for length in range(2, longest + 1):
         model = model.with_ngrams(table.parts(length))
-    scores = _bearable_gains(model, table)
-    for score, logprob in zip(scores, model.logprob, strict=True):
-        score += logprob
+    levels = zip(_bearable_gains(model, table), model.logprob, strict=True)
+    scores = [elementwise(np.add, gains, logprob, dtype=float) for gains, logprob in levels]
     return from_scores(model.trie, scores, model.backoff)
 
 

@@ -71,9 +71,14 @@ def run(args: Arguments) -> None:
     if kind != "text":
         unused = TEXT_OPTIONS if kind == "unigram" and not args.collection else CONTAINER_OPTIONS
         refuse_unused(args, *unused, because="without --text")
+    job = ModelChange(args)
+    with job.in_little_memory():
+        _adapt(args, job, kind, chain)
+
+
+def _adapt(args: Arguments, job: ModelChange, kind: str, chain: Chain) -> None:
     options = text_options(args)
     counts = read_word_counts(args.counts) if kind == "counts" else None
-    job = ModelChange(args)
     add = args.new_words and args.beta != 0
     adding = lexicon_options(args, job, add)
     model = job.model

@@ -73,6 +73,11 @@ def _as_written(listed: Spelled, written: Mapping[str, str], known: Words) -> Sp
 
 def run(args: Arguments) -> None:
     job = ModelChange(args)
+    with job.in_little_memory():
+        _boost(args, job)
+
+
+def _boost(args: Arguments, job: ModelChange) -> None:
     options = lexicon_options(args, job)
     directory = job.directory
     spelling = job.vocabulary if directory and not directory.model_files else job.model

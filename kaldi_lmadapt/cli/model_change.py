@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
+
 from kaldi_lmadapt.cli.common import MODEL_HELP, given_symbols, oov_symbol
 from kaldi_lmadapt.cli.options import Arguments, Parser, refuse_unused
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.scratch import large_arrays_on_disk
 from kaldi_lmadapt.wfst.output import ModelOutput
 from kaldi_lmadapt.wfst.sources import read_stored
 
@@ -28,6 +31,10 @@ class ModelChange(ModelOutput):
         super().__init__(source or args.lm, args.lm_out, given_symbols(args), oov_symbol(args))
         if self.directory and not (source or vars(args).get("mix_lm") or vars(args).get("unigram")):
             refuse_unused(args, "--words", because="on a directory, which has its own words")
+
+    def in_little_memory(self) -> AbstractContextManager[None]:
+        """A block for the command's work, which keeps a large Vosk model's arrays on disk."""
+        return large_arrays_on_disk() if self.directory and self.directory.carpa else nullcontext()
 
     def read(self, name: str) -> BackoffModel:
         """A further model of the command."""

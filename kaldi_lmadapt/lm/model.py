@@ -13,10 +13,10 @@ import numpy as np
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.text import split_fields
-from kaldi_lmadapt.lm.scratch import ArrayWriter
+from kaldi_lmadapt.lm.scratch import ArrayWriter, drop_pages, from_blocks
 from kaldi_lmadapt.lm.trie import NgramTrie, inserted, row_blocks, run_sums
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
-from kaldi_lmadapt.parallel import blocks, for_each_block, ordered_map
+from kaldi_lmadapt.parallel import blocks, ordered_map
 
 LOG_ZERO = -99.0
 LN10 = math.log(10)
@@ -116,35 +116,35 @@ class BackoffModel:
         Any sum over all words of f(w) p(w|h) is then a sum over the children of h plus backoff(h)
         times the same sum for ĥ. `<s>` is never predicted, so it counts as zero.
         """
-        excess = [np.empty(len(values), np.float32) for values in self.logprob]
-        excess[1] = exp10(self.logprob[1])
-        excess[1][self.vocabulary.start] = 0
+        unigrams = exp10(self.logprob[1])
+        unigrams[self.vocabulary.start] = 0
+        excess = [np.zeros(1, np.float32), unigrams]
         for level in range(2, self.order + 1):
 
-            def fill(block: slice, level: int = level) -> None:
+            def of_block(block: slice, level: int = level) -> np.ndarray:
                 backed_off = self.trie.of_parents(level, self.backoff[level - 1], block)
                 backed_off += self.logprob[level - 1].take(self.trie.suffix[level][block])
-                excess[level][block] = exp10(self.logprob[level][block]) - exp10(backed_off)
+                return exp10(self.logprob[level][block]) - exp10(backed_off)
 
-            for_each_block(fill, self.trie.size(level))
+            excess.append(from_blocks(of_block, self.trie.size(level)))
         return excess
 
     def expectations(self, factors: np.ndarray) -> list[np.ndarray]:
         """By level, Σ_w factors[w] p(w|h) for every history h."""
         trie, excess, sums = self.trie, self.excess, list[np.ndarray]()
         for level in range(self.order):
-            sums.append(np.empty(trie.size(level)))
 
-            def fill(rows: slice, level: int = level) -> None:
-                offsets = trie.first_child[level][rows.start : rows.stop + 1]
-                words = trie.words[level + 1]
-                total = _native.row_sums(offsets, words, excess[level + 1], factors, None)
+            def of_rows(rows: slice, level: int = level) -> np.ndarray:
+                offsets, block = trie.families(level, rows)
+                words = trie.words[level + 1][block]
+                total = _native.row_sums(offsets, words, excess[level + 1][block], factors, None)
                 if level:
                     lower = sums[level - 1].take(trie.suffix[level][rows])
                     total += exp10(self.backoff[level][rows]) * lower
-                sums[level][rows] = total
+                return total
 
-            list(ordered_map(fill, row_blocks(trie.first_child[level])))
+            runs = row_blocks(trie.first_child[level])
+            sums.append(from_blocks(of_rows, trie.size(level), np.float64, runs))
         return sums
 
     def with_order(self, order: int) -> BackoffModel:
@@ -214,8 +214,7 @@ def normalized(trie: NgramTrie, logprob: list[np.ndarray]) -> BackoffModel:
         def fitted(
             rows: slice, level: int = level, below: np.ndarray = below
         ) -> tuple[np.ndarray, np.ndarray]:
-            offsets = trie.first_child[level][rows.start : rows.stop + 1]
-            block, offsets = slice(offsets[0], offsets[-1]), offsets - offsets[0]
+            offsets, block = trie.families(level, rows)
             given, lower = logprob[level + 1][block], below.take(trie.suffix[level + 1][block])
             listed = run_sums(offsets, exp10(given.astype(np.float64)))
             room = 1 - run_sums(offsets, exp10(lower.astype(np.float64)))
@@ -231,4 +230,5 @@ def normalized(trie: NgramTrie, logprob: list[np.ndarray]) -> BackoffModel:
             weights.append(left)
         result.append(logprobs.finish())
         backoff.append(weights.finish())
+        drop_pages()
     return BackoffModel(trie, result, backoff)

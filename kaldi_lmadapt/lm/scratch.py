@@ -7,7 +7,7 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
@@ -16,11 +16,13 @@ import numpy as np
 
 from kaldi_lmadapt import _native
 from kaldi_lmadapt.errors import LmAdaptError
+from kaldi_lmadapt.parallel import blocks, ordered_map
 
 _SMALLEST_ON_DISK = 1 << 18  # bytes
 _MAX_FILES = 128  # each takes two descriptors, of the 1024 that a process usually gets
 _MAX_READ = 1 << 30
 _on_disk = ContextVar("on_disk", default=False)
+_maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 _open_files: weakref.WeakSet[ScratchFile] = weakref.WeakSet()
 
 
@@ -61,7 +63,7 @@ class DiskArray(np.ndarray):
 
     A slice is read from the file and not through the map. So a pass in blocks leaves nothing in
     memory, and `array[:]` is a copy to use for a while. Any other use works too, and keeps the
-    pages that it touches until the next slice.
+    pages that it touches until its next slice, or until `drop_pages`.
     """
 
     _source: tuple[ScratchFile, mmap.mmap] | None = None  # None in arrays that numpy derives
@@ -70,6 +72,7 @@ class DiskArray(np.ndarray):
     def of(cls, file: ScratchFile, dtype: np.dtype) -> DiskArray:
         _native.trim_heap()  # of what the array was made from
         pages = mmap.mmap(file.descriptor, 0, access=mmap.ACCESS_READ)
+        _maps.add(pages)
         array = np.frombuffer(pages, dtype).view(cls)
         array._source = file, pages
         return array
@@ -85,6 +88,12 @@ class DiskArray(np.ndarray):
 
     def __array_wrap__(self, array: np.ndarray, *_: Any) -> Any:
         return array[()]  # what is computed from it is a plain array or number
+
+
+def drop_pages() -> None:
+    """Give back the memory of every `DiskArray`'s touched pages, between the steps of a method."""
+    for pages in list(_maps):
+        pages.madvise(mmap.MADV_DONTNEED)
 
 
 @contextmanager
@@ -130,6 +139,32 @@ class ArrayWriter:
         if self._file and self.size:
             return DiskArray.of(self._file, self.dtype)
         return self._array[: self.size]
+
+
+def from_blocks(
+    make: Callable[[slice], np.ndarray],
+    size: int,
+    dtype: Any = np.float32,
+    runs: Iterable[slice] | None = None,
+) -> np.ndarray:
+    """The array whose blocks `make` gives, on threads. It is on disk if `ArrayWriter` says so.
+
+    `runs` are the blocks, if they are not to be of one size.
+    """
+    writer = ArrayWriter(dtype, size)
+    for values in ordered_map(make, runs or blocks(size)):
+        writer.append(values)
+    drop_pages()
+    return writer.finish()
+
+
+def elementwise(
+    function: Callable[..., np.ndarray], *arrays: np.ndarray, dtype: Any = np.float32
+) -> np.ndarray:
+    """`function(*arrays)`, through `from_blocks`."""
+    return from_blocks(
+        lambda block: function(*(values[block] for values in arrays)), len(arrays[0]), dtype
+    )
 
 
 def set_aside(values: np.ndarray) -> np.ndarray:

@@ -170,6 +170,11 @@ class NgramTrie:
         rows, spread = self._contexts(level, block)
         return spread(values[rows])
 
+    def families(self, level: int, rows: slice) -> tuple[np.ndarray, slice]:
+        """The children of a run of histories: offsets from 0, and their block of the next level."""
+        offsets = self.first_child[level][rows.start : rows.stop + 1]
+        return offsets - offsets[0], slice(int(offsets[0]), int(offsets[-1]))
+
     def sum_children(self, level: int, values: np.ndarray) -> np.ndarray:
         """For each history of a level, the sum of `values` over its children."""
         return run_sums(self.first_child[level], values)

@@ -24,6 +24,10 @@ class Level:
     logprobs: np.ndarray
     backoffs: np.ndarray
 
+    def weights(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The log-probabilities and the backoff weights as a model has them. `name` is the file."""
+        return _base10(self.logprobs, name), _base10(self.backoffs, name)
+
 
 def vocabulary_of_labels(
     labels: np.ndarray, symbols: SymbolTable, name: str, oov: str | None
@@ -53,10 +57,7 @@ def _base10(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def model_of_levels(vocabulary: Vocabulary, levels: Sequence[Level], name: str) -> BackoffModel:
-    def weights(level: Level) -> tuple[np.ndarray, np.ndarray]:
-        return _base10(level.logprobs, name), _base10(level.backoffs, name)
-
-    builder = ModelBuilder(name, vocabulary, levels[0].ngrams[:, 0], *weights(levels[0]))
+    builder = ModelBuilder(name, vocabulary, levels[0].ngrams[:, 0], *levels[0].weights(name))
     for level in levels[1:]:
-        builder.add_order(level.ngrams, *weights(level))
+        builder.add_order(level.ngrams, *level.weights(name))
     return builder.finish()

@@ -92,7 +92,7 @@ class ModelOutput:
         if (kind := compiled_kind(target)) and not (symbols or self._stored.symbols):
             raise LmAdaptError(
                 f"{target} is named as a G.{kind}, which takes a words.txt. "
-                "Give --words, or name the output .arpa or .bin."
+                "Use `compile --words=words.txt`, or name the output .arpa or .bin."
             )
 
     @cached_property

@@ -1,4 +1,4 @@
-"""`convert` and `mix` keep arrays in temporary files, which must change no result."""
+"""Several commands keep arrays in temporary files, which must change no result."""
 
 import gc
 import random
@@ -9,8 +9,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from reference import random_model
+from vosk_models import CHAIN, contents, lay_out
 
 from kaldi_lmadapt import mix, read_lm, write_lm
+from kaldi_lmadapt.adapt.chain.steps import STEPS
 from kaldi_lmadapt.lm import scratch, trie
 from kaldi_lmadapt.lm.scratch import DiskArray, large_arrays_on_disk, set_aside
 from kaldi_lmadapt.lm.store import model_arrays
@@ -90,3 +92,24 @@ def test_open_files_are_limited_and_go_with_their_arrays(monkeypatch):
     assert list(map(type, arrays)) == [DiskArray, DiskArray, np.ndarray]
     del arrays[0]
     assert type(on_disk(np.ones(3))) is DiskArray
+
+
+COLLECTION = f"--collection={CHAIN / 'general.txt'}"
+OTHER_MODEL = f"--mix-lm={CHAIN / 'lm/graph.arpa'}"
+FURTHER_INPUTS = dict.fromkeys(["map1", "map2", "terminology"], COLLECTION)
+FURTHER_INPUTS |= dict.fromkeys(["mix", "log-linear"], OTHER_MODEL)
+METHODS = [name for name in STEPS if name not in ("retrieve", "topic-corpus")]
+
+
+@pytest.mark.parametrize("method", [*METHODS, "boost"])
+def test_a_large_vosk_model_is_adapted_alike_on_disk(method, cli, file, tmp_path, monkeypatch):
+    monkeypatch.setattr(trie, "BLOCK", 100)
+    old = lay_out("rescore", tmp_path / "old")
+    command = ["adapt", f"--method={method}", f"--text={CHAIN / 'in_domain.txt'}"]
+    command += [FURTHER_INPUTS[method]] if method in FURTHER_INPUTS else []
+    if method == "boost":
+        command = ["boost", file("the red buoy\nthe key 0\nkeyboy = key boy\n")]
+    cli(*command, "--g2p=none", old, tmp_path / "disk")
+    monkeypatch.setattr(scratch, "_MAX_FILES", 0)
+    cli(*command, "--g2p=none", old, tmp_path / "memory")
+    assert contents(tmp_path / "disk") == contents(tmp_path / "memory")

@@ -25,6 +25,7 @@ from kaldi_lmadapt.lm.matching import (
     word_counts,
 )
 from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, exp10, log10, normalized
+from kaldi_lmadapt.lm.scratch import elementwise
 from kaldi_lmadapt.lm.vocabulary import END, Vocabulary
 
 NORMALIZATIONS = ("exact", "accelerated")
@@ -47,7 +48,7 @@ def marginal_factors(target: np.ndarray, background: np.ndarray, beta: float) ->
 
 
 def _scale_exactly(model: BackoffModel, factors: np.ndarray) -> BackoffModel:
-    log_z = [log10(z) for z in model.expectations(factors)]
+    log_z = [elementwise(log10, z) for z in model.expectations(factors)]
     return divided(model.trie, model.logprob, model.backoff, log_z, log10(factors))
 
 

@@ -14,6 +14,9 @@ import numpy as np
 
 from kaldi_lmadapt.adapt.mixture import translation, union
 from kaldi_lmadapt.lm.model import BackoffModel, log10
+from kaldi_lmadapt.lm.scratch import ArrayWriter, elementwise, set_aside
+from kaldi_lmadapt.lm.trie import row_blocks, run_sums
+from kaldi_lmadapt.lm.union import ModelUnion
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.parallel import blocks
 
@@ -123,27 +126,36 @@ def fit_coefficients(observations: Observations, prior: np.ndarray) -> np.ndarra
     return prior + change.reshape(prior.shape)
 
 
+def _excess_on(joint: ModelUnion, number: int, model: BackoffModel, level: int) -> np.ndarray:
+    """A model's excess, from 0 up, at each joint n-gram of a level; −1 where it lists none."""
+    values = np.full(joint.trie.size(level), -1, np.float32)
+    for block in blocks(model.trie.size(level)) if level <= model.order else ():
+        values[joint.places[number][level][block]] = np.maximum(model.excess[level][block], 0)
+    return set_aside(values)
+
+
 def blend(models: Sequence[BackoffModel], coefficients: np.ndarray) -> BackoffModel:
     """The blend of some models, on their joint n-grams."""
     joint = union(models)
-    trie, places = joint.trie, joint.places
-    logprob, backoff, p = [np.zeros(1, np.float32)], [], np.zeros(1)
+    trie = joint.trie
+    logprob, backoff, below = [np.zeros(1, np.float32)], [], np.zeros(1)
     for level in range(1, trie.order + 1):
-        active_models = [k for k, model in enumerate(models) if level <= model.order]
-        masses, sizes, shares = np.zeros((3, len(models), trie.size(level - 1)))
-        parts = {k: _listed_part(models[k], level) for k in active_models}
-        for k, (_, mass, size) in parts.items():
-            histories = places[k][level - 1]
-            masses[k, histories], sizes[k, histories] = mass[:-1], size[:-1]
-        lower = np.empty(trie.size(level - 1))
-        for block in blocks(len(lower)):
-            shares[:, block], lower[block], _ = _shares(
-                coefficients[level - 1], masses[:, block], sizes[:, block], level
-            )
-        p = lower[trie.parents(level)] * p[trie.suffix[level]]
-        for k, (q, _, _) in parts.items():
-            parents = places[k][level - 1][models[k].trie.parents(level)]
-            p[places[k][level]] += shares[k, parents] * q[:-1]
-        logprob.append(log10(p))
-        backoff.append(log10(lower) if level > 1 else np.zeros(1, np.float32))
+        parts = [_excess_on(joint, k, model, level) for k, model in enumerate(models)]
+        probabilities = ArrayWriter(np.float64, trie.size(level))
+        weights = ArrayWriter(np.float32, trie.size(level - 1))
+        for rows in row_blocks(trie.first_child[level - 1]):
+            offsets, block = trie.families(level - 1, rows)
+            excess = np.array([part[block] for part in parts])
+            sizes = np.array([run_sums(offsets, values >= 0) for values in excess])
+            excess = np.maximum(excess, 0)
+            masses = np.array([run_sums(offsets, values) for values in excess])
+            shares, lower, _ = _shares(coefficients[level - 1], masses, sizes, level)
+            children = np.diff(offsets)
+            listed = excess * np.repeat(shares / np.maximum(masses, _LEAST_MASS), children, axis=1)
+            backed_off = np.repeat(lower, children) * below.take(trie.suffix[level][block])
+            probabilities.append(backed_off + listed.sum(axis=0))
+            weights.append(log10(lower) if level > 1 else np.zeros(1))
+        below = probabilities.finish()
+        logprob.append(elementwise(log10, below))
+        backoff.append(weights.finish())
     return BackoffModel(trie, logprob, backoff)

@@ -73,5 +73,6 @@ def without_phrases(model: BackoffModel, phrases: Sequence[tuple[str, ...]]) -> 
         raise LmAdaptError("the list bans every word of the model. Give some a weight above 0.")
     model = from_scores(trie, scores, model.backoff)
     for level in range(1, longest):
+        model.backoff[level] = model.backoff[level].copy()  # it may be on disk
         model.backoff[level][trie.find(rows(closed, level))] = LOG_ZERO
     return model

@@ -19,10 +19,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from kaldi_lmadapt.lm.model import BackoffModel, exp10
+from kaldi_lmadapt.lm.scratch import drop_pages, from_blocks
 from kaldi_lmadapt.lm.trie import NgramTrie, offsets_from_sizes
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 
@@ -70,6 +72,7 @@ class _Matches:
             rewards[level][found[whole]] += power * phrases.log_weights[long_enough][whole]
             holds[level][found] |= holds[level - 1][trie.find(rows[:, :-1])]
             holds[level][found[whole]] = True
+            drop_pages()
         return cls(lengths, holds, rewards)
 
 
@@ -138,4 +141,8 @@ def log_gains(model: BackoffModel, phrases: PhraseTable, power: float = 1) -> li
             values[level - 1][ahead.histories] = new
         if change < _TOLERANCE:
             break
-    return [np.log10(gains(level, slice(None))) for level in range(top + 1)]
+
+    def logs(level: int, block: slice) -> np.ndarray:
+        return np.log10(gains(level, block))
+
+    return [from_blocks(partial(logs, n), trie.size(n), np.float64) for n in range(top + 1)]
