@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
 # Lays the chain system of egs/kaldi out as Vosk models, adapts them to telephone prompts, and
 # compares what the vosk package then recognises with what the Kaldi stages reach.
+# Stages 8 to 10 take words out of the graph, and add them back.
 
 stage=0
-stop_stage=7
+stop_stage=10
 
 help_message="Usage: KALDI_ROOT=... $0 [--stage <n>] [--stop-stage <n>] <egs/kaldi>
 <egs/kaldi> has been run as far as its test sets and language models.
@@ -64,13 +65,13 @@ if runs 1; then local/make_graphs.sh; fi
 
 if runs 2; then local/lay_out.sh; fi
 
-if runs 3; then # in-domain text, in each layout
+if runs 3; then # in-domain text, in each layout, with no new words
   for layout in ngram const rescore; do
-    kaldi-lmadapt adapt --method=best --text=$text models/$layout models/${layout}_text
+    kaldi-lmadapt adapt --method=best --g2p=none --text=$text models/$layout models/${layout}_text
     transcribe $layout
     transcribe ${layout}_text
   done
-  kaldi-lmadapt adapt --method=marginals --text=$text models/ngram models/ngram_marginals
+  kaldi-lmadapt adapt --method=marginals --g2p=none --text=$text models/ngram models/ngram_marginals
   transcribe ngram_marginals
 fi
 
@@ -97,11 +98,41 @@ if runs 6; then # the Kaldi stages, with no new words
 fi
 
 if runs 7; then
-  for hypotheses in exp/text/*; do
+  for hypotheses in exp/text/{vosk,kaldi}_*; do
     echo "${hypotheses##*/} $(kaldi-lmadapt score data/test/text "$hypotheses" | grep WER)"
   done
   for name in ngram ngram_boost; do
     echo "vosk_$name"
     kaldi-lmadapt score --word-list=data/keywords data/test/text exp/text/vosk_$name
+  done
+fi
+
+if runs 8; then local/take_out_words.sh "$1"; fi
+
+if runs 9; then # the words go back in, at the default weight
+  add_back() { # <name> <model> <option>...
+    kaldi-lmadapt boost "${@:3}" data/taken_out "models/$2" "models/$1"
+  }
+  add_back folder ngram_less
+  add_back tree_g2p ngram_less --tree=$dir/tree --lexicon=data/dict_less/lexicon.txt
+  add_back spoken ngram_less --pronunciations=data/lexicon.txt --phones=data/lang/phones.txt
+  add_back tree_lexicon ngram_less --tree=$dir/tree --lexicon=data/lexicon.txt
+  add_back rescore_folder rescore_less
+  kaldi-lmadapt compile --like=models/whole models/folder models/kaldi
+  for name in ngram_less folder tree_g2p spoken tree_lexicon kaldi rescore_less rescore_folder; do
+    local/transcribe.py models/$name data/novels/wav.scp >exp/text/novels_$name
+  done
+  for name in ngram_less folder rescore_less rescore_folder; do
+    local/transcribe.py models/$name data/test/wav.scp >exp/text/prompts_$name
+  done
+fi
+
+if runs 10; then
+  for hypotheses in exp/text/novels_*; do
+    echo "${hypotheses##*/}"
+    kaldi-lmadapt score --word-list=data/taken_out data/novels/text "$hypotheses"
+  done
+  for hypotheses in exp/text/prompts_*; do
+    echo "${hypotheses##*/} $(kaldi-lmadapt score data/test/text "$hypotheses" | grep WER)"
   done
 fi

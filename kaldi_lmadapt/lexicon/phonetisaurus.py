@@ -72,7 +72,7 @@ def _run(name: str, *arguments: str) -> str:
 
 def _sample(entries: Entries) -> list[str]:
     """As many words as are worth training on, always the same, with a few for each rare letter."""
-    shuffled = sorted(entries, key=lambda word: (zlib.crc32(encode(word)), word))
+    shuffled = sorted(entries, key=lambda word: zlib.crc32(encode(word)))
     pairs = accumulate(len(word) * sum(map(len, entries[word])) for word in shuffled)
     chosen = shuffled[: sum(1 for _ in takewhile(lambda total: total <= _MAX_PAIRS, pairs))]
     uses = Counter("".join(chosen))

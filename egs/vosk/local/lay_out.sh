@@ -1,17 +1,19 @@
 #!/usr/bin/env bash
-# Lays the system out as three Vosk model directories: models/{ngram,const,rescore}.
+# Lays the system out as three Vosk model directories: models/{ngram,const,rescore}<suffix>.
 set -euo pipefail
 
+suffix=${1:-}
 dir=exp/chain
-rm -rf models
 for layout in ngram const rescore; do
-  mkdir -p models/$layout/{am,conf,graph/phones}
-  cp $dir/{final.mdl,global_cmvn.stats} models/$layout/am
-  cp $dir/mfcc.conf conf/model.conf models/$layout/conf
-  cp data/lang/phones/word_boundary.int models/$layout/graph/phones
+  model=models/$layout$suffix
+  rm -rf "$model"
+  mkdir -p "$model"/{am,conf,graph/phones}
+  cp $dir/{final.mdl,global_cmvn.stats} "$model/am"
+  cp $dir/mfcc.conf conf/model.conf "$model/conf"
+  cp data/lang/phones/word_boundary.int "$model/graph/phones"
 done
-cp $dir/const/{HCLr.fst,disambig_tid.int} $dir/ngram/Gr.fst models/ngram/graph
-cp $dir/const/{HCLr.fst,disambig_tid.int,Gr.fst,words.txt} models/const/graph
-cp $dir/static/{HCLG.fst,words.txt} models/rescore/graph
-mkdir models/rescore/rescore
-cp data/lang/G.fst data/lang_rescore/G.carpa models/rescore/rescore
+cp "$dir/const$suffix"/{HCLr.fst,disambig_tid.int} "$dir/ngram$suffix/Gr.fst" "models/ngram$suffix/graph"
+cp "$dir/const$suffix"/{HCLr.fst,disambig_tid.int,Gr.fst,words.txt} "models/const$suffix/graph"
+cp "$dir/static$suffix"/{HCLG.fst,words.txt} "models/rescore$suffix/graph"
+mkdir "models/rescore$suffix/rescore"
+cp "data/lang$suffix/G.fst" "data/lang_rescore$suffix/G.carpa" "models/rescore$suffix/rescore"

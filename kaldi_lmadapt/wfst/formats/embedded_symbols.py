@@ -13,6 +13,7 @@ from kaldi_lmadapt.kaldi.tables import BadEntry
 from kaldi_lmadapt.kaldi.text import decode, encode
 
 _MAGIC = b"\x74\xfb\xb2\x7e"
+_NAME = b"words.txt"
 _LENGTH, _LABEL = struct.Struct("<I"), struct.Struct("<q")
 
 
@@ -47,9 +48,10 @@ def parse_table(table: bytes, name: str) -> SymbolTable:
 
 
 def pack_table(symbols: SymbolTable) -> bytes:
-    def string(text: str) -> bytes:
-        return _LENGTH.pack(len(data := encode(text))) + data
-
-    sizes = _LABEL.pack(symbols.label_count) + _LABEL.pack(len(symbols.labels))
-    entries = (string(symbol) + _LABEL.pack(label) for symbol, label in symbols.labels.items())
-    return b"".join([_MAGIC, string("words.txt"), sizes, *entries])
+    entries = [encode(symbol) for symbol in symbols.labels]
+    pieces = [b""] * (3 * len(entries))
+    pieces[0::3] = map(_LENGTH.pack, map(len, entries))
+    pieces[1::3] = entries
+    pieces[2::3] = map(_LABEL.pack, symbols.labels.values())
+    sizes = _LABEL.pack(symbols.label_count) + _LABEL.pack(len(entries))
+    return b"".join([_MAGIC, _LENGTH.pack(len(_NAME)), _NAME, sizes, *pieces])

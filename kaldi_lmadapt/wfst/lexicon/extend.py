@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import gc
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -31,6 +33,18 @@ ADDED_WORDS = "added_words.txt"
 SOUNDS_LIKE = "sounds_like.txt"
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A lexicon may be a million small lists, which the garbage collector would walk often."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class Extension:
     """New words for a directory, with pronunciations and labels. Old words keep their labels.
 
@@ -39,6 +53,7 @@ class Extension:
         symbols: the directory's, and the new words.
     """
 
+    @_without_collection()
     def __init__(
         self,
         directory: ModelDirectory,

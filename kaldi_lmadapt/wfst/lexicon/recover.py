@@ -15,7 +15,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -32,6 +32,7 @@ _LEAST_PROBES = 3  # fewer words could all be listed after some history, which i
 _SHORTEST_PROBE = 2  # with right contexts, a word's epsilons come before its last phone
 _SAMPLE = 200  # words whose costs give the typical one
 
+T = TypeVar("T")
 Word = tuple[int, list[int]]  # a label and phones
 
 
@@ -65,19 +66,19 @@ class FirstWords(NamedTuple):
     phones: np.ndarray
 
     def pronunciations(
-        self, words: Mapping[int, str], table: PhoneTable
-    ) -> dict[str, list[tuple[int, ...]]]:
-        """The lexicon in base phones, for the labels that `words` spells."""
-        base_of = np.array([table.bases.get(i, 0) for i in range(max(table.bases) + 1)])
-        bases = base_of[self.phones].tolist()
-        entries: dict[str, list[tuple[int, ...]]] = {}
-        order = np.lexsort([self.costs, self.labels])
-        columns = (column[order].tolist() for column in (self.labels, self.starts, self.ends))
+        self, words: Mapping[int, str], names: Mapping[int, T]
+    ) -> dict[str, list[tuple[T, ...]]]:
+        """The words of some labels, with their phones by these names, cheapest first."""
+        rows = np.flatnonzero(np.isin(self.labels, np.fromiter(words, np.int64, len(words))))
+        rows = rows[np.lexsort([self.costs[rows], self.labels[rows]])]
+        name_of = np.array([names.get(phone) for phone in range(self.phones.max() + 1)], object)
+        named = tuple(name_of[self.phones].tolist())
+        entries: dict[str, list[tuple[T, ...]]] = {}
+        columns = (column[rows].tolist() for column in (self.labels, self.starts, self.ends))
         for label, start, end in zip(*columns, strict=True):
-            if label in words:
-                variants = entries.setdefault(words[label], [])
-                if (phones := tuple(bases[start:end])) not in variants:
-                    variants.append(phones)
+            variants = entries.setdefault(words[label], [])
+            if (phones := named[start:end]) not in variants:
+                variants.append(phones)
         return entries
 
     def probes(self, costliest_first: bool) -> list[Word]:

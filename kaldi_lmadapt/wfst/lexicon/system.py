@@ -6,6 +6,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -22,6 +23,7 @@ from kaldi_lmadapt.wfst.lexicon.contexts import Contexts
 from kaldi_lmadapt.wfst.lexicon.graph import CannotAddWords, PhoneGraph
 from kaldi_lmadapt.wfst.lexicon.phones import (
     PhoneTable,
+    Pronunciations,
     names_from_lexicon,
     read_boundaries,
     with_letter_names,
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from kaldi_lmadapt.wfst.directory import ModelDirectory
 
 T = TypeVar("T")
+_SAMPLE = 100_000  # words that show which letter spells each phone
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ def _given_or_found(given: Path | None, places: list[Path], read: Callable[[Path
     try:
         return read(found)
     except LmAdaptError as error:
-        log.info("%s is not used: %s", found, str(error).partition(". ")[0])
+        log.info("%s, so it is not used", str(error).partition(". ")[0])
         return None
 
 
@@ -117,10 +120,8 @@ class System:
             self.backoff = layout.backoff[0] or inputs[layout.symbols.labels.get(BACKOFF, 0)]
         self._table = table = self._phone_table()
         self._paths = None
-        self._recovered: dict[str, list[tuple[int, ...]]] = {}
         if table.has_places:
             self._paths = recover.first_words(self.graph, table, self.backoff, disambiguation)
-            self._recovered = self._paths.pronunciations(self._words, table)
         else:
             self.graph.checked_labels(disambiguation)
         self.lexicon = self._lexicon()
@@ -148,10 +149,15 @@ class System:
             return table
         raise CannotAddWords("its word_boundary.int or its phones.txt (--phones)")
 
+    def _recovered(self, words: Iterable[tuple[int, str]]) -> Pronunciations:
+        """Some of the graph's labels and words, in base phones."""
+        return self._paths.pronunciations(dict(words), self._table.bases) if self._paths else {}
+
     def _read_lexicon(self, path: Path) -> tuple[Lexicon, dict[int, str]]:
         """A user's lexicon, and the names of the phones that go with it."""
         lexicon, listed = read_lexicon(path), self._table.names
-        shown = names_from_lexicon(lexicon, self._recovered)
+        shared = ((label, word) for label, word in self._words.items() if word in lexicon.entries)
+        shown = names_from_lexicon(lexicon, self._recovered(shared))
         if listed and all(listed[base] == name for base, name in shown.items()):
             return lexicon, listed
         if self._options.phones or not shown:
@@ -168,12 +174,11 @@ class System:
         if not found and not self._table.has_places:
             raise CannotAddWords("its lexicon (--lexicon), since its phones do not mark word ends")
         names = found[1] if found else self._table.names
-        names = with_letter_names(names, self._table.word_phones, self._recovered)
+        sample = islice(self._words.items(), 0, None, 1 + len(self._words) // _SAMPLE)
+        names = with_letter_names(names, self._table.word_phones, self._recovered(sample))
         self._bases = {names[base]: base for base in self._table.word_phones}
-        entries = {
-            word: [tuple(map(names.__getitem__, bases)) for bases in variants]
-            for word, variants in self._recovered.items()
-        }
+        name_of = {phone: names.get(base, "") for phone, base in self._table.bases.items()}
+        entries = self._paths.pronunciations(self._words, name_of) if self._paths else {}
         phones = frozenset(self._bases)
         if found:
             own = found[0].entries
