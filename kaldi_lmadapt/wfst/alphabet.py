@@ -238,8 +238,9 @@ def _single_letters(tokens: Mapping[str, int], name: str) -> dict[str, int]:
     longer = [token for token in tokens if len(token) > 1]
     if len(longer) > len(letters):
         raise LmAdaptError(
-            f"{name} has phone tokens, or pieces with no mark of where words part ({examples(longer)}). "
-            "Use a model of letters or of pieces marked with ▁, ## or @@, or give lattices."
+            f"{name} has phone tokens, or pieces with no mark of where words part "
+            f"({examples(longer)}). Use a model of letters or of pieces marked with ▁, ## or @@, "
+            "or give lattices."
         )
     if longer:
         log.warning(
