@@ -30,7 +30,7 @@ def save_tokenizer(folder, text=TEXT, size=290):
     return wrapped
 
 
-def save_model(folder, kind="llama", positions=256, seed=0):
+def save_model(folder, kind="llama", positions=256, seed=0, **settings):
     """Gives the folder's name."""
     torch, transformers = libraries()
     shape = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2}
@@ -38,20 +38,23 @@ def save_model(folder, kind="llama", positions=256, seed=0):
     shape |= {"num_key_value_heads": 1} if kind == "llama" else {}
     shape |= {"vocab_size": len(save_tokenizer(folder)), "bos_token_id": 0, "eos_token_id": 0}
     torch.manual_seed(seed)
-    config = transformers.AutoConfig.for_model(kind, initializer_range=0.3, **shape)
+    config = transformers.AutoConfig.for_model(kind, initializer_range=0.3, **shape | settings)
     transformers.AutoModelForCausalLM.from_config(config).save_pretrained(folder)
     return str(folder)
 
 
 class PlainNetwork:
-    def __init__(self, folder):
+    def __init__(self, folder, **options):
         self.torch, transformers = libraries()
-        self.network = transformers.AutoModelForCausalLM.from_pretrained(folder).eval()
+        self.network = transformers.AutoModelForCausalLM.from_pretrained(folder, **options).eval()
         self.tokenizer = transformers.AutoTokenizer.from_pretrained(folder)
+
+    def logprobs(self, tokens):
+        with self.torch.no_grad():
+            return self.network(self.torch.tensor([tokens])).logits[0].log_softmax(-1).numpy()
 
     def cost(self, text, before=""):
         """The negated log-probability of a text that follows another."""
         known, tokens = (self.tokenizer.encode("<|end|>" + t) for t in (before, before + text))
-        with self.torch.no_grad():
-            logprobs = self.network(self.torch.tensor([tokens])).logits[0].log_softmax(-1)
+        logprobs = self.logprobs(tokens)
         return -sum(logprobs[i - 1, tokens[i]].item() for i in range(len(known), len(tokens)))

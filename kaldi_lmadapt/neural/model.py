@@ -13,11 +13,19 @@ import numpy as np
 
 from kaldi_lmadapt.errors import LmAdaptError, import_extra
 from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.neural.pretrained import Pretrained, Role, first_line
 
+NEURAL_LM = Role(
+    "neural LM",
+    "neural",
+    "Give the name or folder of a whole causal model, such as HuggingFaceTB/SmolLM2-135M.",
+)
 MIN_POSITIONS = 32
 _MAX_POSITIONS = 1024
-_POSITION_LIMITS = ("max_position_embeddings", "max_seq_len", "sliding_window", "window_size")
-_PROBE_TOLERANCE = {"cpu": 0.01, "accelerator": 0.1}
+_POSITION_LIMITS = ("max_position_embeddings", "max_seq_len", "max_target_positions")
+# A tree's mask takes the place of the model's own, so its paths must fit these windows.
+_ATTENTION_WINDOWS = ("sliding_window", "window_size", "attention_chunk_size", "keep_window_size")
+_PROBE_TOLERANCE = {"cpu": 0.002, "accelerator": 0.1}
 
 KeysAndValues = list[tuple[Any, Any]]  # for each layer, two tensors (1, heads, tokens, width)
 
@@ -31,24 +39,19 @@ class CausalModel:
     """
 
     def __init__(self, name: str | Path, device: str | None = None) -> None:
-        self.name = str(name)
+        pretrained = Pretrained(name, NEURAL_LM)
+        self.name = pretrained.name
         self.torch = import_extra("torch", "neural")
         self._transformers = import_extra("transformers", "neural")
-        self._transformers.logging.set_verbosity_error()
-        self._transformers.logging.disable_progress_bar()
-        if self.name.startswith((".", "/", "~")) and not Path(name).is_dir():
-            raise LmAdaptError(f"the neural LM {name} is not a folder. Give the model's folder.")
         self.device = self._checked_device(device)
-        self._network = self._load_network()
-        self._tokenizer = self._load("AutoTokenizer")
+        self._network = pretrained.network("AutoModelForCausalLM").to(self.device)
+        self._tokenizer = pretrained.load("AutoTokenizer")
+        self._config = self._network.config.get_text_config()
         arguments = inspect.signature(self._network.forward).parameters
         self._skips_rows = "logits_to_keep" in arguments
         self._cache_argument = "cache" if "cache" in arguments else "past_key_values"
-        config = self._network.config.get_text_config()
-        limits = [getattr(config, key, None) for key in _POSITION_LIMITS]
-        self.max_positions: int = min([_MAX_POSITIONS, *(n for n in limits if n and n > 0)])
-        marks = self._tokenizer.bos_token_id, self._tokenizer.eos_token_id
-        self.start_token: int = next((token for token in marks if token is not None), 0)
+        self.max_positions = self._max_positions()
+        self.start_token = self._start_token()
         self._check()
 
     def _checked_device(self, device: str | None) -> Any:
@@ -57,37 +60,37 @@ class CausalModel:
             return self.torch.zeros(1, device=device or default).device
         except (RuntimeError, AssertionError, ImportError) as error:
             raise LmAdaptError(
-                f"cannot use the device {device}: {_first_line(error)} Give cpu or cuda."
+                f"cannot use the device {device}: {first_line(error)}. Give cpu or cuda."
             ) from error
 
-    def _load(self, class_name: str, **options: Any) -> Any:
-        loader = getattr(self._transformers, class_name)
-        try:
-            return loader.from_pretrained(self.name, trust_remote_code=False, **options)
-        except Exception as error:  # each file format has exceptions of its own
-            if "trust_remote_code" in str(error):
-                raise LmAdaptError(
-                    f"the neural LM {self.name} needs code of its own, which is never run. "
-                    "Give a model of an architecture that transformers has."
-                ) from error
-            raise LmAdaptError(
-                f"cannot load the neural LM {self.name}: {_first_line(error)} Give the name or "
-                "folder of a causal model, such as HuggingFaceTB/SmolLM2-135M."
-            ) from error
+    def _max_positions(self) -> int:
+        def sizes(keys: Sequence[str], least: int) -> list[int]:
+            values = (getattr(self._config, key, None) for key in keys)
+            return [size for size in values if isinstance(size, int) and size >= least]
 
-    def _load_network(self) -> Any:
-        network, loading = self._load(
-            "AutoModelForCausalLM",
-            dtype=self.torch.float32,
-            weights_only=True,
-            output_loading_info=True,
-        )
-        if missing := sorted(loading["missing_keys"]):
-            raise LmAdaptError(
-                f"the neural LM {self.name} has no weights for {missing[0]}. "
-                "Give a whole causal language model."
-            )
-        return network.to(self.device).eval()
+        limits = sizes(_POSITION_LIMITS, 1) + sizes(_ATTENTION_WINDOWS, MIN_POSITIONS)
+        for name, table in self._network.named_modules():
+            if name.endswith("position_embeddings") and getattr(table, "padding_idx", None):
+                # RoBERTa counts positions from after its padding.
+                limits.append(len(table.weight) - table.padding_idx - 1)
+        return min([_MAX_POSITIONS, *limits])
+
+    def _start_token(self) -> int:
+        """The token that came before a text in training, as far as the model's files tell."""
+        tokenizer = self._tokenizer
+        special = {*tokenizer.all_special_ids, *tokenizer.added_tokens_decoder}
+        candidates = [
+            *(token for token in tokenizer.encode("a")[:1] if token not in self.encode("a")),
+            tokenizer.bos_token_id,
+            getattr(self._config, "bos_token_id", None),
+            tokenizer.eos_token_id,
+        ]
+        for token in candidates:
+            # A configuration may hold its architecture's default, which is a word here.
+            if isinstance(token, int) and token in special:
+                return token
+        log.warning("%s has no token that begins a text, so a full stop stands in", self.name)
+        return (self.encode(".") or [0])[-1]
 
     def _check(self) -> None:
         rows = self._network.get_input_embeddings().weight.shape[0]
@@ -130,6 +133,12 @@ class CausalModel:
             logits = self._network(input_ids=ids, use_cache=False).logits[0]
             return logits.log_softmax(-1).cpu().numpy()
 
+    def _cache_of(self, past: KeysAndValues) -> Any:
+        cache = self._transformers.DynamicCache()
+        for layer, (keys, values) in enumerate(past):
+            cache.update(keys, values, layer)
+        return cache
+
     def read_tree(
         self,
         tokens: Sequence[int],
@@ -151,9 +160,7 @@ class CausalModel:
         """
         torch = self.torch
         with torch.inference_mode():
-            cache = self._transformers.DynamicCache()
-            for layer, (keys, values) in enumerate(past):
-                cache.update(keys, values, layer)
+            cache = self._cache_of(past)
             mask = np.where(visible, np.float32(0), np.finfo(np.float32).min)
             rows = torch.tensor(wanted, dtype=torch.long, device=self.device)
             logits = self._network(
@@ -170,24 +177,55 @@ class CausalModel:
             return logprobs.cpu().numpy(), added
 
     @cached_property
-    def reads_trees(self) -> bool:
-        """Whether `read_tree` agrees with `read`. It cannot with recurrence or ALiBi."""
-        start, (a, b) = self.start_token, self._probe_tokens
-        visible = np.array([[1, 1, 1, 0, 0], [1, 1, 0, 1, 0], [1, 1, 0, 1, 1]], bool)
-        try:
-            _, past = self.read_tree([start, a], [0, 1], np.tri(2, dtype=bool), [], [1])
-            found, _ = self.read_tree([a, b, a], [2, 2, 3], visible, past, [1, 2])
-            tolerance = _PROBE_TOLERANCE["cpu" if self.device.type == "cpu" else "accelerator"]
-            if np.allclose(found, self.read([start, a, b, a])[2:], atol=tolerance):
-                return True
-        except Exception as error:  # an architecture may object to the mask in any way
-            log.debug("%s cannot read a tree: %s", self.name, error)
+    def tree_width(self) -> int:
+        """The most tokens, past and new, that `read_tree` may be given; 0 if it can't be used.
+
+        Recurrent and ALiBi models cannot read a tree. GPT-Neo can while it fits the window of its
+        local layers, which go by a token's place in the cache and not by its position.
+        """
+        for width in 2 * self.max_positions, self.max_positions:
+            try:
+                if self._reads_a_wide_tree(width) and self._reads_a_deep_tree():
+                    return width
+            except Exception as error:  # an architecture may object to the mask in any way
+                log.debug("%s cannot read a tree of %d tokens: %s", self.name, width, error)
         log.warning(
             "%s cannot share prefixes, so each path is read anew, which is many times slower",
             self.name,
         )
-        return False
+        return 0
 
+    def _probe_past(self, tokens: Sequence[int], copies: Sequence[int]) -> KeysAndValues:
+        """The keys and values of a short text, each many times, as a cheap stand-in for a long."""
+        size = len(tokens)
+        _, past = self.read_tree(tokens, range(size), np.tri(size, dtype=bool), [], [size - 1])
+        slots = self.torch.tensor(np.repeat(range(size), copies), device=self.device)
+        return [(keys[:, :, slots], values[:, :, slots]) for keys, values in past]
 
-def _first_line(error: Exception) -> str:
-    return (str(error).strip() or type(error).__name__).splitlines()[0][:200].rstrip(".") + "."
+    def _agree(self, one: np.ndarray, other: np.ndarray) -> bool:
+        tolerance = _PROBE_TOLERANCE["cpu" if self.device.type == "cpu" else "accelerator"]
+        return np.allclose(one, other, atol=tolerance)
+
+    def _reads_a_wide_tree(self, width: int) -> bool:
+        """Whether a branch scores as in a plain pass, with others between it and its parent."""
+        a, b = self._probe_tokens
+        past = self._probe_past([self.start_token, a, b], [1, 1, width - 5])
+        visible = np.zeros((3, width), bool)
+        visible[:, :2] = True
+        visible[:, -3:] = [[1, 0, 0], [0, 1, 0], [0, 1, 1]]
+        found, _ = self.read_tree([a, b, a], [2, 2, 3], visible, past, [1, 2])
+        return self._agree(found, self.read([self.start_token, a, b, a])[2:])
+
+    def _reads_a_deep_tree(self) -> bool:
+        """Whether the model's own mask lets its last position see all the others, as ours does."""
+        a, b = self._probe_tokens
+        depth = self.max_positions - 1
+        past = self._probe_past([self.start_token, a], [depth // 2, depth - depth // 2])
+        found, _ = self.read_tree([b], [depth], np.ones((1, depth + 1), bool), past, [0])
+        with self.torch.inference_mode():
+            logits = self._network(
+                input_ids=self.torch.tensor([[b]], device=self.device),
+                use_cache=True,
+                **{self._cache_argument: self._cache_of(past)},
+            ).logits[0]
+            return self._agree(found, logits.log_softmax(-1).cpu().numpy())

@@ -13,7 +13,7 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.batch import Lattices, compacted, naming_utterance
-from kaldi_lmadapt.lattice.lattice import Lattice, LatticeTooLarge
+from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.nbest import NbestLists, as_lattice, symbols_of, with_lattice_costs
 from kaldi_lmadapt.lattice.online import group_of
 from kaldi_lmadapt.neural.context import Hints, Trunk
@@ -144,12 +144,8 @@ class NeuralRescorer:
             if lattice.is_empty:
                 return None
             parts = symbols, self._speller, self.settings
-            try:
-                with naming_utterance(key), self._lock:
-                    return LatticeSearch(compacted(lattice, scale), *parts, scale, penalty, prune)
-            except LatticeTooLarge as error:
-                log.warning("%s It gets no neural scores.", error)
-                return None
+            with naming_utterance(key), self._lock:
+                return LatticeSearch(compacted(lattice, scale), *parts, scale, penalty, prune)
 
         return start
 

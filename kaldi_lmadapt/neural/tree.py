@@ -58,7 +58,7 @@ class TokenTree:
     def predictions(self, nodes: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
         """Each node, with the (vocabulary,) natural-log probabilities of the next token."""
         wanted = sorted(set(nodes))
-        if not self._model.reads_trees:
+        if not self._model.tree_width:
             yield from self._predictions_by_path(wanted)
             return
         for first in range(0, len(wanted), _CACHED // 4):
@@ -80,7 +80,13 @@ class TokenTree:
                 left.difference_update(lineage)
 
     def _read(self, batch: list[int], asked: set[int]) -> Iterator[tuple[int, np.ndarray]]:
-        lineage, new = self._lineage(batch), set(batch)
+        lineage = self._lineage(batch)
+        if len(lineage) > self._model.tree_width:  # one path always fits
+            half = len(batch) // 2
+            yield from self._read(batch[:half], asked)
+            yield from self._read(batch[half:], asked)
+            return
+        new = set(batch)
         past = [node for node in lineage if node not in new]
         index = {node: i for i, node in enumerate([*past, *batch])}
         visible = np.eye(len(index), dtype=bool)
@@ -96,7 +102,7 @@ class TokenTree:
         )
         self._store(batch, added)
         self.tokens_read += len(batch)
-        return zip((batch[i] for i in rows), logprobs, strict=True)
+        yield from zip((batch[i] for i in rows), logprobs, strict=True)
 
     def _slot_tensor(self, nodes: Sequence[int]) -> Any:
         slots = [self._slots.setdefault(node, len(self._slots)) for node in nodes]

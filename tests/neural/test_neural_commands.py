@@ -3,6 +3,11 @@ import json
 import pytest
 from lattices import WORDS, paths, random_lattice
 
+from kaldi_lmadapt import LmAdaptError
+from kaldi_lmadapt.lattice.nbest import Hypothesis
+from kaldi_lmadapt.neural.request import neural_request
+from kaldi_lmadapt.neural.settings import NeuralSettings
+
 EXACT = ["--neural-effort=1e6", "--neural-check=false", "--neural-weight=0.5"]
 UNIGRAM = "\\data\\\nngram 1=6\n\\1-grams:\n-99 <s>\n-1 </s>\n-1 a\n-2 b\n-1 c\n-1 d\n\\end\\\n"
 
@@ -52,3 +57,14 @@ def test_an_option_without_effect_is_refused(cli, file, options, message):
     arguments = f"--words={file(WORDS)}", *options.replace("LM", file(UNIGRAM)).split()
     result = cli("rescore-lattice", *arguments, f"ark:{file(random_lattice(0))}", "ark:-", status=1)
     assert message in result.err
+
+
+def test_each_option_reaches_the_rescorer(folder):
+    options = {"neural_lm": folder, "neural_effort": 2, "neural_context": False}
+    request = neural_request(options | {"neural_check": False})
+    assert request.settings == NeuralSettings(effort=2, context=False, check_language=False)
+    lists = {"u": [Hypothesis(f"u-{i}", [word], 0, 0) for i, word in enumerate(["<unk>", "SPN"])]}
+    unknown, named = request.rescorer(None, oov="SPN").rescore_nbest(lists)["u"]
+    assert named.lm_cost == pytest.approx(unknown.lm_cost)
+    with pytest.raises(LmAdaptError, match="device abacus"):
+        neural_request(options | {"neural_device": "abacus"}).rescorer(None)

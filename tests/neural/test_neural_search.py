@@ -12,6 +12,7 @@ from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.archive import format_lattice, read_lattices
 from kaldi_lmadapt.lattice.nbest import Hypothesis
 from kaldi_lmadapt.neural import rescorer as rescorer_module
+from kaldi_lmadapt.neural import search as search_module
 from kaldi_lmadapt.neural import tree as tree_module
 from kaldi_lmadapt.neural.language import LanguageCheck
 from kaldi_lmadapt.neural.model import CausalModel
@@ -58,7 +59,7 @@ def listed(*texts):
 def test_every_path_has_the_cost_of_a_plain_forward_pass(tmp_path, parse, kind):
     folder = save_model(tmp_path / kind, kind)
     model, network = CausalModel(folder), PlainNetwork(folder)
-    assert model.reads_trees == (kind != "bloom")
+    assert bool(model.tree_width) == (kind != "bloom")
     settings = replace(EXACT, weight=0.7, graph_weight=0.25, word_penalty=0.5, context=False)
     texts = [random_lattice(seed, states=6) for seed in (1, 2, 4, 5)]
     results = NeuralRescorer(model, SYMBOLS, settings)(parse("".join(texts)))
@@ -214,3 +215,94 @@ def test_a_small_gain_on_words_in_many_pieces_is_another_language(
     costs = iter([0, 1.3 * 100])  # of the real order, and of the shuffled one
     monkeypatch.setattr(TokenTree, "cost", lambda *_: next(costs))
     assert LanguageCheck(model).passes([[5] * tokens_per_word] * 100) == passes
+
+
+def doubtful(size, seed=0):
+    rng = random.Random(seed)
+    return [[(w, rng.uniform(0, 1)) for w in rng.sample(WORDS[:4], 2)] for _ in range(size)]
+
+
+def test_the_warning_of_another_language_comes_once(model, parse, caplog):
+    rescorer = NeuralRescorer(model, SYMBOLS)
+    for _ in range(2):
+        list(rescorer(parse(sausage("u", doubtful(120, seed=1)))))
+    assert caplog.text.count("hardly prefers") == 1
+
+
+def test_silence_adds_nothing_to_the_context(model, network):
+    lists = {"u": listed(""), "v": listed("<unk>"), "w": listed("a", "b")}
+    found = NeuralRescorer(model, None, EXACT).rescore_nbest(lists)["w"]
+    assert found[0].lm_cost == pytest.approx(network.cost(" a."), abs=1e-3)
+
+
+def test_hopeless_paths_leave_a_lattice_and_stay_in_a_list(model, parse):
+    rescorer = NeuralRescorer(model, SYMBOLS, USUAL)
+    ((_, lattice),) = rescorer(parse(sausage("u", [[("a", 0), ("b", 1), ("cab", 90)]])))
+    assert [path[0] for path in all_paths(lattice)] == ["a", "b"]
+    hypotheses = [*listed("a", "b"), Hypothesis("u-2", ["cab"], 0, 90)]
+    found = rescorer.rescore_nbest({"u": hypotheses})["u"]
+    assert 0.3 * 90 < found[2].lm_cost < 99
+
+
+@pytest.mark.parametrize(
+    ("scale", "penalty", "effort", "searched"),
+    [(0.1, 0, 1, True), (1, 0, 1, False), (0.1, 20, 1, False), (1, 0, 1e4, True)],
+)
+def test_the_weights_and_the_effort_decide_what_is_a_rival(
+    model, parse, scale, penalty, effort, searched
+):
+    lattices = parse("u \n0 2 1 0,0,\n0 1 2 0,20,\n1 2 2 0,0,\n2 0,0,\n\n")
+    rescorer = NeuralRescorer(model, SYMBOLS, replace(USUAL, effort=effort))
+    assert (list(rescorer(lattices, scale, penalty)) != lattices) == searched
+
+
+def test_results_come_before_all_the_lattices_are_read(model, parse, monkeypatch):
+    monkeypatch.setattr(rescorer_module, "_BLOCK_TOKENS", 10)
+    lattices = iter(parse("".join(sausage(f"u{i}", doubtful(10)) for i in range(5))))
+    next(NeuralRescorer(model, SYMBOLS, USUAL)(lattices))
+    assert len(list(lattices)) == 4
+
+
+def test_the_search_keeps_to_its_budget(model, parse, monkeypatch):
+    def tokens_read():
+        rescorer = NeuralRescorer(model, SYMBOLS, replace(USUAL, weight=0.1))
+        list(rescorer(parse(sausage("u", doubtful(20)))))
+        return rescorer.tokens_read
+
+    usual = tokens_read()
+    monkeypatch.setattr(search_module, "_TOKENS_PER_WORD", 0.1)
+    assert tokens_read() < usual / 2
+
+
+def test_a_rival_that_is_long_and_alone_is_scored_to_its_end(model, network):
+    texts = "a " * 14, "b " * 14
+    settings = replace(EXACT, history=20)
+    found = NeuralRescorer(model, None, settings).rescore_nbest({"u": listed(*texts)})["u"]
+    assert found[1].lm_cost == pytest.approx(network.cost(" b" * 14 + "."), abs=1e-3)
+
+
+def test_a_lattice_too_large_to_split_is_pruned_to_its_likeliest_paths(model, parse, monkeypatch):
+    monkeypatch.setattr(search_module, "_MAX_ARCS", 0)
+    ((_, given),) = lattices = parse(sausage("u", doubtful(30)))
+    settings = replace(USUAL, weight=0, graph_weight=1, history=8)
+    ((_, lattice),) = NeuralRescorer(model, SYMBOLS, settings)(lattices)
+    assert len(lattice.arcs) <= 3 * len(given.arcs)
+    assert lattice.best_path() == given.best_path()
+
+
+def test_a_word_without_a_score_has_an_estimate_and_a_handicap(model, network):
+    settings = replace(USUAL, weight=1, graph_weight=1, word_penalty=0, history=1)
+    given = [*listed("a", "b"), Hypothesis("u-2", ["dabbed"], 0, 90)]
+    tokens = TokenSpeller(model).word("dabbed")
+    start = np.exp(network.logprobs([model.start_token])[0])
+    after = [network.cost(".", text) for text in (" a", " b")]
+    found = NeuralRescorer(model, None, settings).rescore_nbest({"u": given})["u"]
+    # Its first token is known, its others are guessed, and its end is the mean of the others'.
+    word = -np.log(start[tokens[0]]) + 1.5 * (len(tokens) - 1)
+    assert found[2].lm_cost == pytest.approx(90 + word + np.mean(after) + 2, abs=1e-3)
+
+
+def test_the_tuning_grid_starts_at_the_settings_and_varies_both_weights():
+    first, *others = USUAL.grid()
+    assert first == USUAL
+    assert len({(each.weight, each.graph_weight) for each in [first, *others]}) == 9
