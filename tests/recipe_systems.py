@@ -104,7 +104,9 @@ _STAND_INS = {
         cut -d' ' -f2 "$4/utt2spk" | uniq >"$4/spk2utt" """,
     "utils/filter_scp.pl": r"""grep -vwFf <(cut -d' ' -f1 "$2") "$3" || true""",
     "utils/best_wer.sh": "cat",
-    "utils/mkgraph.sh": r"""echo "$*" >>graphs_made # --self-loop-scale --remove-oov""",
+    "utils/mkgraph.sh": r"""
+        echo "$*" >>graphs_made # with --self-loop-scale
+        cat "${@: -3:1}/words.txt" >>graphs_words""",
     "local/score.sh": r"""echo "$*" >>scored""",
     # Whatever it is asked, it gives the lattices and the log of exp/run.
     "steps/nnet3/decode.sh": r"""
@@ -159,6 +161,17 @@ def two_pass_variables(**given):
     places["adds_words"] = str(given.get("mode") in ("lookahead", "rebuild")).lower()
     places["first"] = given.get("first_pass_dir", "exp/out.first_pass")
     return variables("decode_two_pass", **places | given)
+
+
+def rescoring_variables(name="lmrescore", **options):
+    places = {"old_lang": "lang", "new_lang": "lang", "data": "data", "in_dir": "exp/run"}
+    places |= {"out_dir": "exp/out", "work": "exp/out/work", "new_lm": "lang/G.fst"}
+    return variables(name, **places | options)
+
+
+def lang_variables(**options):
+    places = {"lang": "lang", "source": "in_domain.txt", "new_lang": "new", "work": "unfinished"}
+    return variables("adapt_lang", **places | options)
 
 
 def contents(folder):

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 from kaldi_files import FOLDER
-from recipe_systems import KEYS, RECIPES, contents, run_stage
+from recipe_systems import CHAIN, KEYS, RECIPES, contents, run_stage
 
-from kaldi_lmadapt import read_lattices, read_lm
+from kaldi_lmadapt import SymbolTable, read_lattices, read_lm, write_lattices
 from kaldi_lmadapt.kaldi.text import read_table, read_transcripts
 from kaldi_lmadapt.stages.stage import as_text
 
@@ -57,6 +57,7 @@ def test_a_rescoring_swaps_the_right_models(cli, stage, source, old, scores, new
     swap = f"--old-lm=large/{old} --old-scores={scores} --new-lm=large/{new}".split()
     cli("rescore-lattice", "--words=lang/words.txt", *swap, f"{source}/lat.2.gz", "expected")
     assert arcs_in("exp/out/lat.2.gz") == arcs_in("expected")
+    assert re.findall(r"--old-scores=(\w+)", Path("submitted").read_text())[-1] == scores
     record = read_table("exp/out/lattice_info")
     assert (record["scores"], record["model"], record["acoustic_scale"]) == ("exact", new, "0.25")
     assert Path("exp/out/num_jobs").read_text() == "2\n"
@@ -238,6 +239,7 @@ def test_a_new_graph_gets_the_texts_words_and_one_side_spreads_the_work(nj):
     assert "lagoon" in read_table("exp/out/missing_words.txt")
     assert "kayak" not in read_table("exp/out/missing_words.txt")
     assert Path("scored").read_text().split()[-2] == "exp/out/lang"
+    assert Path("graphs_words").read_text().count("kayak ") == 3
     graphs = Path("graphs_made").read_text().splitlines()
     assert [line.startswith("--self-loop-scale 1.0 ") for line in graphs] == [True] * 3
     (job,) = [line for line in Path("submitted").read_text().splitlines() if "two_pass.JOB" in line]
@@ -268,3 +270,45 @@ def test_a_lookahead_job_gets_the_library_path_from_its_own_command():
     subprocess.run([RECIPES / "internal/with_fst_types.sh", *job], env={"PATH": path}, check=True)
     folder = Path("a.1.log").read_text().splitlines()[-1]
     assert Path(folder).resolve() == Path("fst/lib/fst").resolve()
+
+
+def test_a_failed_rescoring_leaves_no_old_lattices():
+    shutil.copytree("exp/run", "exp/out")
+    Path("exp/slurm/lat.2.gz").write_text("damaged")
+    out = run_stage("lmrescore", "lang lang data exp/slurm exp/out", 1)
+    assert "ERROR (kaldi-lmadapt rescore-lattice) exp/slurm/lat.2.gz" in out
+    assert names_in("exp/out") == {".outputs"}
+
+
+def test_each_group_is_decoded_alone_with_its_own_graph():
+    with open("steps/nnet3/decode.sh", "a") as script:
+        script.write('echo "$nj" $(<"$2/spk2utt") $(cksum <"$1/HCLG.fst") >>searches\n')
+    Path("groups").write_text("harbour-1 a\nharbour-2 b\nhome-1 b\nlagoon-1 c\n")
+    options = "--mode reweight --nj 1 --text in_domain.txt --utt2group groups"
+    run_stage("decode_two_pass", f"{options} {FROM_RUN} exp/a")
+    run_stage("decode_two_pass", f"--mode reweight --nj 9 --group-by set {FROM_RUN} exp/b")
+    searches = [line.split() for line in Path("searches").read_text().splitlines()]
+    expected = ["1 harbour", "1 harbour home", "1 lagoon", "3 harbour home lagoon"]
+    assert [" ".join(fields[:-2]) for fields in searches] == expected
+    unchanged = subprocess.check_output(["cksum", "exp/graph/HCLG.fst"], text=True).split()[0]
+    assert unchanged not in {fields[-2] for fields in searches}
+
+
+def test_a_lookahead_graphs_jobs_find_its_types_and_its_words_become_the_langs():
+    shutil.rmtree("exp/graph")
+    shutil.copytree(CHAIN / "graph/ngram", "exp/graph")
+    Path("exp/graph/HCLr.fst").touch()
+    Path("utils/fstconvert").touch(0o755)
+    shutil.copy("steps/nnet3/decode.sh", "steps/nnet3/decode_lookahead.sh")
+    lang, graph = SymbolTable.read("lang/words.txt"), SymbolTable.read("exp/graph/words.txt")
+    for name in "lat.1.gz", "lat.2.gz":
+        with write_lattices(f"exp/run/{name}") as write:
+            for key, lattice in read_lattices(f"exp/slurm/{name}"):
+                lattice.arcs["word"] = [graph.labels[w] for w in lang.spell(lattice.arcs["word"])]
+                write(key, lattice)
+    run_stage("decode_two_pass", "--nj 1 --skip-scoring false lang exp/graph data exp/out")
+    assert "with_fst_types.sh run.pl --nj 1" in Path("decoded").read_text()
+    assert Path("scored").read_text().split()[-2:] == ["lang", "exp/out"]
+    best = {key: lang.spell(it.best_path(0.25)) for key, it in read_lattices("exp/out/lat.1.gz")}
+    assert best.items() < read_transcripts("exp/out/text").items()
+    assert best["harbour-1"][:3] == ["the", "crew", "will"]

@@ -1,6 +1,7 @@
 """Planning batches, and dealing lattices out to them and back."""
 
 import gzip
+import os
 import shutil
 from pathlib import Path
 
@@ -100,3 +101,26 @@ def test_an_utterance_without_a_group_is_named():
     stage, _ = planned(utt2group="groups", job="1")
     with pytest.raises(LmAdaptError, match="harbour-2 has no group"):
         batches.split(stage)
+
+
+def test_a_word_id_that_the_graph_lacks_is_refused():
+    Path("exp/graph/words.txt").write_text("<eps> 0\nthe 999\n")
+    stage, _ = planned(permuted=True, job="1")
+    with pytest.raises(LmAdaptError, match=r"is not in exp/graph/words\.txt"):
+        batches.split(stage)
+
+
+def test_a_job_runs_each_of_its_batches_until_that_is_done_with_the_same_inputs(monkeypatch):
+    Path("bin").mkdir()
+    Path("bin/kaldi-lmadapt").write_text('#!/usr/bin/env bash\necho "${@: -2:1}" >>ran\n')
+    Path("bin/kaldi-lmadapt").chmod(0o755)
+    monkeypatch.setenv("PATH", f"bin:{os.environ['PATH']}")
+    for archive in "1/lat.10.gz", "1/lat.2.gz", "2/lat.2.gz", "3/lat.3.gz":
+        Path("batches", archive).parent.mkdir(parents=True, exist_ok=True)
+        Path("batches", archive).touch()
+    stage = two_pass_variables(work=".", batches=["1", "2", "3"], jobs=2, job="1", command=[])
+    stage.decode_group = "unused"
+    for stage.stamp in "done-a", "done-a", "done-b", "done-a":
+        batches.adapt(stage)
+    read = ["batches/1/lat.2.gz batches/1/lat.10.gz", "batches/3/lat.3.gz"]
+    assert Path("ran").read_text().splitlines() == [f"ark:gunzip -c {n} |" for n in read] * 3

@@ -183,3 +183,42 @@ def test_a_record_of_other_lattices_or_of_a_later_version_is_not_believed():
     edit("exp/run/lattice_info", "version 1", "version 2")
     with pytest.raises(LmAdaptError, match="another version"):
         DecodeDirectory("exp/run").scale()
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("lattice-lmrescore-pruned --use-const-arpa=true lang/G.fst large/G.carpa", "G.carpa"),
+        ("kaldi-lmadapt rescore-lattice --new-lm=work/lm.bin", "Gr.fst"),
+        ("lattice-lmrescore ark:- large/G.fst", "G.fst"),
+    ],
+)
+def test_a_note_of_exact_scores_counts_only_for_our_own_job(command, expected):
+    Path("exp/mode1/log/rescorelm.1.log").write_text(f"# {command} \n")
+    Path("exp/mode1/exact_scores").write_text("Gr.fst\n")
+    Path("large/Gr.fst").touch()
+    assert DecodeDirectory("exp/mode1").old_model("large")[0] == f"large/{expected}"
+
+
+def test_a_share_of_a_new_model_is_known_from_an_old_log():
+    command = "# nbest-to-linear ; kaldi-lmadapt rescore-nbest --new-weight=0.5 words text\n"
+    Path("exp/mode1/log/rescorelm.1.log").write_text(command)
+    with pytest.raises(LmAdaptError, match="mixed scores"):
+        DecodeDirectory("exp/mode1").old_model("lang")
+
+
+def test_a_decode_outdates_a_summary():
+    Path("exp/run/summary.json").touch()
+    os.utime("exp/run/summary.json", (1, 1))
+    assert DecodeDirectory("exp/run").old_model("lang") == ("lang/G.fst", "cheapest")
+
+
+def test_the_search_is_known_through_two_rescorings():
+    edit("exp/mode3/log/rescorelm.1.log", "exp/run/", "exp/slurm_carpa/")
+    assert DecodeDirectory("exp/mode3").searched_with("beam") == "11"
+
+
+def test_a_factor_alone_does_not_give_a_scale():
+    folder = shutil.copytree("exp/run", "gmm/decode", ignore=shutil.ignore_patterns("log"))
+    with pytest.raises(LmAdaptError, match="give the --acwt"):
+        DecodeDirectory(folder).scale(factor="10")

@@ -94,3 +94,26 @@ def test_what_cannot_be_decoded_is_refused(options, message):
     Path("exp/online_cmvn").touch()
     with pytest.raises(LmAdaptError, match=message):
         chosen(**options)
+
+
+def test_every_setting_of_the_first_search_is_taken_over(monkeypatch):
+    logged = "beam=11 lattice_beam=8.0 max_active=7000 min_active=200 frames_per_chunk=50"
+    logged += " extra_left_context=0 extra_right_context=0 extra_left_context_initial=-1"
+    logged += " extra_right_context_final=-1"
+    Path("mine.sh").write_text(logged)
+    Path("conf").touch()
+    monkeypatch.setenv("beam", "3")  # which is not the config's
+    stage = chosen(mode="rebuild", decode_script="mine.sh", decode_options={"config": "conf"})
+    decode_script.search_as_in(stage, DecodeDirectory("exp/slurm"))
+    assert (
+        stage.search_opts[2:]
+        == f" {logged}".replace(" ", " --").replace("_", "-").replace("=", " ").split()
+    )
+
+
+def test_a_script_that_passes_its_options_on_may_get_any():
+    stage = chosen(decode_script="mine.sh", decode_options={"anything": "1"})
+    decode_script.check(stage)
+    Path("mine.sh").write_text(". parse_options.sh\n")
+    with pytest.raises(LmAdaptError, match="no option --anything"):
+        decode_script.check(stage)

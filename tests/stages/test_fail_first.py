@@ -5,7 +5,13 @@ from pathlib import Path
 
 import pytest
 from kaldi_files import FOLDER
-from recipe_systems import contents, run_stage, two_pass_variables, variables
+from recipe_systems import (
+    contents,
+    lang_variables,
+    rescoring_variables,
+    run_stage,
+    two_pass_variables,
+)
 
 from kaldi_lmadapt import LmAdaptError
 from kaldi_lmadapt.stages import adapt_lang, rescoring, two_pass
@@ -105,9 +111,7 @@ def test_an_online_model_is_refused_for_lookahead_and_else_gets_its_script():
     ],
 )
 def test_rescoring(name, options, message):
-    places = {"old_lang": "lang", "new_lang": "lang", "data": "data", "in_dir": "exp/run"}
-    places |= {"out_dir": "exp/out", "work": "exp/out/work", "new_lm": "lang/G.fst"}
-    found = refusal(rescoring.prepare, variables(name, **places | options))
+    found = refusal(rescoring.prepare, rescoring_variables(name, **options))
     assert any(part in found for part in message.split("|")), found
 
 
@@ -124,8 +128,7 @@ def test_rescoring(name, options, message):
     ],
 )
 def test_adapting_a_lang_directory(options, message):
-    places = {"lang": "lang", "source": "in_domain.txt", "new_lang": "new", "work": "unfinished"}
-    assert message in refusal(adapt_lang.prepare, variables("adapt_lang", **places | options))
+    assert message in refusal(adapt_lang.prepare, lang_variables(**options))
 
 
 @pytest.mark.parametrize(

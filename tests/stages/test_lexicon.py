@@ -3,16 +3,19 @@
 import itertools
 import random
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from kaldi_files import FOLDER, kaldi, needs_kaldi
+from recipe_systems import variables
 
 from kaldi_lmadapt import LmAdaptError, SymbolTable
 from kaldi_lmadapt.lexicon.files import read_lexicon
+from kaldi_lmadapt.stages import lexicon
 from kaldi_lmadapt.stages.lexicon import add_words
-from kaldi_lmadapt.wfst.formats.fst import read_fst
+from kaldi_lmadapt.wfst.formats.fst import Fst, read_fst, write_vector_fst
 
 LANGS = FOLDER.with_name("langs")
 NEW = {"e": [("y",)], "f": [("y", "z", "x"), ("z", "x")]}
@@ -57,9 +60,9 @@ def test_the_tables_follow(lang):
     words, phones = (SymbolTable.read(lang / name).labels for name in old)
     assert old["words.txt"].items() < words.items()
     assert old["phones.txt"].items() < phones.items()
-    lexicon = read_lexicon(lang)
-    assert {word: lexicon.entries[word] for word in NEW} == NEW
-    assert lexicon.phones <= {"sil", "x", "y", "z"}
+    recorded = read_lexicon(lang)
+    assert {word: recorded.entries[word] for word in NEW} == NEW
+    assert recorded.phones <= {"sil", "x", "y", "z"}
     table = {path.name: path.read_text() for path in lang.glob("phones/*")}
     lines = (table[f"align_lexicon.{kind}"].splitlines() for kind in ("txt", "int"))
     for line, numbers in zip(*lines, strict=True):
@@ -96,3 +99,40 @@ def test_a_lexicon_of_another_layout_is_refused(lang):
     shutil.copy(FOLDER / "HCLG.fst", lang / "L.fst")
     with pytest.raises(LmAdaptError, match="not laid out"):
         add_words(lang, NEW)
+
+
+def test_the_start_state_may_have_any_number_and_a_nonterminals_arc(lang):
+    with open(lang / "words.txt", "a") as words:
+        words.write("#nonterm_begin 50\n")
+    fst = read_fst(lang / "L.fst")
+    last = len(fst.finals) - 1
+    arcs = np.append(fst.arcs, np.array([(1, 50, 0, last + 1)], fst.arcs.dtype))
+    arcs["target"] = last + 1 - arcs["target"]
+    sources = last + 1 - np.append(fst.sources(), fst.start)
+    mirrored = Fst.from_arcs(np.append(fst.finals, 0)[::-1], sources, arcs)
+    write_vector_fst(
+        replace(mirrored, start=last + 1 - fst.start).sorted_by("olabel"), lang / "L.fst"
+    )
+    add_words(lang, NEW)
+    assert (read_fst(lang / "L.fst").arcs["olabel"] == 50).sum() == 1
+    found = paths(lang, "L.fst", 1)
+    spoken = {key: cost for key, cost in found.items() if key[0] != ("#nonterm_begin",)}
+    assert spoken == pytest.approx(paths(lang / "grown", "L.fst", 1), abs=1e-5)
+
+
+def test_without_a_recorded_lexicon_the_user_gives_one(lang, tmp_path, caplog):
+    for path in lang.glob("phones/align_lexicon.*"):
+        path.unlink()
+    (tmp_path / "wanted_words").write_text("e 1\n")
+    (tmp_path / "lexiconp.txt").write_text("a 1.0 x\nb 0.5 y\n")
+    stage = variables("adapt_lang", lang=str(lang), work=str(tmp_path), g2p="sed 's/$/ y x/'")
+    lexicon.extend(stage)
+    assert "give --lexiconp" in caplog.text
+    assert not (tmp_path / "lang").exists()
+    stage.pronunciations = str(tmp_path / "lexiconp.txt")
+    with pytest.raises(LmAdaptError, match="give --lexiconp"):
+        lexicon.check(stage)
+    stage.lexiconp = stage.pronunciations
+    lexicon.check(stage)
+    lexicon.extend(stage)
+    assert ("e",) in {said for said, _ in paths(tmp_path / "lang", "L.fst", 1)}
