@@ -143,7 +143,9 @@ def test_the_lookahead_data_has_every_label_that_can_come_next(tmp_path, layout)
             expected.update(arcs["olabel"][arcs["olabel"] > 0].tolist())
             waiting += set(arcs["target"][arcs["olabel"] == 0].tolist()) - seen
             seen.update(waiting)
-        bounds = reachable.intervals(state)
+        cells = reachable.cells[reachable.offsets[state] : reachable.offsets[state + 1]]
+        bounds = cells[2:-1].reshape(-1, 2)
+        assert (cells[0], cells[-1]) == (len(bounds), np.diff(bounds).sum())
         assert (np.diff(bounds.ravel()) > 0).all()
         assert expected <= {label for start, end in bounds for label in range(start, end)}
 

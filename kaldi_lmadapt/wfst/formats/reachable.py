@@ -60,10 +60,6 @@ class ReachableLabels:
         ends = self.offsets[1:][self.cells[self.offsets[:-1]] > 0]
         return max(int(self.cells[ends - 2].max(initial=0)), self.final_label + 1)
 
-    def intervals(self, state: int) -> np.ndarray:
-        """(intervals, 2) the start and the end of each."""
-        return self.cells[self.offsets[state] + 2 : self.offsets[state + 1] - 1].reshape(-1, 2)
-
     def with_labels(self, states: np.ndarray, start: int, end: int) -> ReachableLabels:
         """With an interval, above all the labels so far, in the lists of these sorted states."""
         cells = self.cells.copy()

@@ -82,7 +82,7 @@ def _read_ids(path: Path) -> list[int]:
 
 def _open_graph(directory: ModelDirectory) -> PhoneGraph:
     folder = directory.graph_folder
-    if not directory.acoustic_model:
+    if not (directory.acoustic_model and (directory.static_graph or directory.is_lookahead)):
         raise CannotAddWords("the stage adapt_lang.sh, and then a new graph")
     if directory.unadapted_parts():
         raise CannotAddWords("a copy without rnnlm/, whose words are fixed")
