@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,8 @@ class AcousticModel:
         self._device = "cuda" if import_extra("torch", "asr").cuda.is_available() else "cpu"
         self.quantized = quantize and self._can_quantize()
         self.sample_rate: int = self._processor.feature_extractor.sampling_rate
+        self.frame_seconds: float = self._config.inputs_to_logits_ratio / self.sample_rate
+        self.delimiter: str | None = self._processor.tokenizer.word_delimiter_token
 
     def _can_quantize(self) -> bool:
         from kaldi_lmadapt.recognisers.ctc.quantized import MODEL_TYPES
@@ -107,6 +109,25 @@ class AcousticModel:
 
     def log_posteriors(self, samples: np.ndarray) -> np.ndarray:
         """A row of natural-log posteriors for each frame of mono float32 samples."""
+        return np.concatenate(list(self.stream([samples])))
+
+    def stream(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """The log-posteriors of samples that come in blocks, a window at a time."""
+        window = _WINDOW_SECONDS * self.sample_rate
+        context = _CONTEXT_SECONDS * self.sample_rate
+        hop = self._config.inputs_to_logits_ratio
+        held = np.zeros(0, np.float32)
+        left = 0  # the samples at the start of `held` that are only context
+        for block in blocks:
+            held = np.concatenate([held, block])
+            while len(held) > window + 2 * context:
+                frames = self._cached(held[: left + window + context])
+                yield frames[left // hop : (left + window) // hop]
+                held = held[left + window - context :]
+                left = context
+        yield self._cached(held)[left // hop :]
+
+    def _cached(self, samples: np.ndarray) -> np.ndarray:
         digest = hashlib.sha256(self._identity + samples.tobytes()).hexdigest()
         entry = self._cache / f"{digest}.npy"
 
@@ -120,20 +141,10 @@ class AcousticModel:
             return np.load(cached(entry, compute))
 
     def _compute(self, samples: np.ndarray) -> np.ndarray:
-        window, context = _WINDOW_SECONDS * self.sample_rate, _CONTEXT_SECONDS * self.sample_rate
-        hop = self._config.inputs_to_logits_ratio
-        if len(samples) <= window + 2 * context:
-            # The convolutions need a few frames' worth of samples.
-            return self._forward(np.pad(samples, (0, max(0, 4 * hop - len(samples)))))
-        pieces = []
-        for start in range(0, len(samples), window):
-            left = min(context, start)
-            frames = self._forward(samples[start - left : start + window + context])
-            pieces.append(frames[left // hop : (left + window) // hop])
-        return np.concatenate(pieces)
-
-    def _forward(self, samples: np.ndarray) -> np.ndarray:
         torch = import_extra("torch", "asr")
+        # The convolutions need a few frames' worth of samples.
+        least = 4 * self._config.inputs_to_logits_ratio
+        samples = np.pad(samples, (0, max(0, least - len(samples))))
         inputs = self._processor.feature_extractor(
             samples, sampling_rate=self.sample_rate, return_tensors="pt"
         )

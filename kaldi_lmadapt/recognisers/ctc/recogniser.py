@@ -325,7 +325,7 @@ class CtcAudio(_CtcRecogniser):
 
         name = str(self.speech.acoustic_model)
         facts = {"acoustic_model": name, "quantized": acoustic.quantized}
-        tokens = Tokens(acoustic.tokens, name, acoustic.delimiter, acoustic.cut)
+        tokens = Tokens(acoustic.tokens, name, acoustic.delimiter)
         return _Acoustics(tokens, utterances(), acoustic.frame_seconds, facts)
 
     def check(self, settings: SearchSettings, out_dir: Path) -> None:
