@@ -16,7 +16,7 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import examples, log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.lattice.lattice import Lattice, LatticeTooLarge
-from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, LanguageModel
+from kaldi_lmadapt.lm.model import LOG_ZERO, NEGLIGIBLE_LOGPROB, BackoffModel, LanguageModel
 from kaldi_lmadapt.lm.vocabulary import NO_WORD, UNKNOWN_SPELLINGS, Vocabulary
 from kaldi_lmadapt.wfst.decompile import require_own_symbols
 from kaldi_lmadapt.wfst.formats.fst import Fst, parse_fst
@@ -151,7 +151,8 @@ class Expander:
         self.ids = label_words(symbols, model.vocabulary, oov)
         self.is_unknown = self.ids < 0
         unigrams = model.logprobs(np.arange(len(model.vocabulary), dtype=np.int32)[:, None])
-        rarest, unknown = unigrams[unigrams > LOG_ZERO].min(initial=0), model.vocabulary.unknown
+        rarest = unigrams[unigrams > NEGLIGIBLE_LOGPROB].min(initial=0)
+        unknown = model.vocabulary.unknown
         if unknown >= 0 and unigrams[unknown] > LOG_ZERO:
             self.ids[self.is_unknown] = unknown
             rarest -= unigrams[unknown]

@@ -20,6 +20,8 @@ from kaldi_lmadapt.parallel import blocks, ordered_map
 
 LOG_ZERO = -99.0
 LN10 = math.log(10)
+# Of a word that is listed only so that counts can give it a probability, and some room above that.
+RESERVED_LOGPROB, NEGLIGIBLE_LOGPROB = -20.0, -16.0
 
 
 def exp10(values: np.ndarray) -> np.ndarray:

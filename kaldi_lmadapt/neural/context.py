@@ -8,7 +8,7 @@ from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.neural.spelling import TokenSpeller
 from kaldi_lmadapt.neural.tree import ROOT, TokenTree
 
-_CARRIED_TOKENS = 192  # of earlier hypotheses, when a new window begins
+CARRIED_TOKENS = 192  # of earlier hypotheses, when a new window begins
 _MAX_HINT_TOKENS = 192
 
 
@@ -46,11 +46,16 @@ class Trunk:
     """
 
     def __init__(
-        self, tree: TokenTree, hints: Sequence[int], earlier: Sequence[int], max_positions: int
+        self,
+        tree: TokenTree,
+        hints: Sequence[int],
+        earlier: Sequence[int],
+        max_positions: int,
+        carried: int = CARRIED_TOKENS,
     ) -> None:
         self._tree, self._start = tree, tree.extend(ROOT, hints)
         self._max_depth = max_positions * 7 // 8  # the rest is for the branches
-        self._carried = min(_CARRIED_TOKENS, max_positions // 4)
+        self._carried = min(carried, max_positions // 4)
         self.restart(earlier)
 
     def restart(self, earlier: Sequence[int] = ()) -> None:

@@ -6,6 +6,7 @@ import random
 from collections.abc import Sequence
 from itertools import chain
 
+from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.neural.model import CausalModel
 from kaldi_lmadapt.neural.tree import ROOT, TokenTree
 
@@ -23,7 +24,10 @@ class LanguageCheck:
     """
 
     def __init__(self, model: CausalModel) -> None:
-        self._model, self._words, self._tokens, self._total_gain = model, 0, 0, 0.0
+        self._model = model
+        self._words = self._tokens = 0
+        self._total_gain = 0.0
+        self._has_warned = False
 
     @property
     def gain(self) -> float:
@@ -40,4 +44,15 @@ class LanguageCheck:
             self._words += len(sample)
             self._tokens += sum(map(len, sample))
             self._total_gain += other - real
-        return self._words < _LEAST_WORDS or self.gain >= LEAST_GAIN
+        passes = self._words < _LEAST_WORDS or self.gain >= LEAST_GAIN
+        if not (passes or self._has_warned):
+            self._has_warned = True
+            log.warning(
+                "%s hardly prefers the hypotheses to their words shuffled (by %.2f a token, where "
+                "%.2f is needed), so its scores are left out. Give a model of the speech's "
+                "language, or insist with --neural-check=false.",
+                self._model.name,
+                self.gain,
+                LEAST_GAIN,
+            )
+        return passes

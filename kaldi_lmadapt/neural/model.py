@@ -126,6 +126,23 @@ class CausalModel:
         """The tokens of some text, in which nothing counts as a special token."""
         return self._tokenizer.encode(text, add_special_tokens=False, split_special_tokens=True)
 
+    def encode_all(self, texts: list[str]) -> list[list[int]]:
+        """`encode` for each of many texts, which is much faster than one at a time."""
+        backend = getattr(self._tokenizer, "backend_tokenizer", None)
+        if backend is None or not hasattr(backend, "encode_batch_fast"):
+            return [self.encode(text) for text in texts]
+        self.encode("a")  # leaves the backend set to split special tokens, and not to pad
+        return [each.ids for each in backend.encode_batch_fast(texts, add_special_tokens=False)]
+
+    def token_texts(self) -> list[str]:
+        """How each token reads after a word. A special one reads as nothing."""
+        rows = self._network.get_input_embeddings().weight.shape[0]
+        anchor = self.encode("a")
+        pairs = [[*anchor, token] for token in range(min(len(self._tokenizer), rows))]
+        options = {"skip_special_tokens": True, "clean_up_tokenization_spaces": False}
+        start = len(self._tokenizer.decode(anchor, **options))
+        return [text[start:] for text in self._tokenizer.batch_decode(pairs, **options)]
+
     def read(self, tokens: Sequence[int]) -> np.ndarray:
         """(tokens, vocabulary) natural-log probabilities of what follows each token."""
         with self.torch.inference_mode():

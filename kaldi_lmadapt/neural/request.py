@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +13,13 @@ from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.neural.settings import NeuralSettings
 from kaldi_lmadapt.options import check_options, option
 from kaldi_lmadapt.parallel import THREADS_VARIABLE, thread_count
+from kaldi_lmadapt.storage.workspace import fingerprint
 
 if TYPE_CHECKING:
     from kaldi_lmadapt.kaldi.symbols import SymbolTable
+    from kaldi_lmadapt.neural.counting import CountingRescorer
     from kaldi_lmadapt.neural.model import CausalModel
-    from kaldi_lmadapt.neural.rescorer import NeuralRescorer
+    from kaldi_lmadapt.neural.token_words import TokenKinds
 
 _SETTING_OF_OPTION = {
     "neural_weight": "weight",
@@ -48,7 +50,7 @@ class NeuralOptions:
     """The options that ask for a neural LM. None leaves a setting to `NeuralSettings`."""
 
     neural_lm: FileName | None = option(
-        "rescore last with this causal Hugging Face model, such as HuggingFaceTB/SmolLM2-135M",
+        "a causal Hugging Face model, such as HuggingFaceTB/SmolLM2-135M",
         NEURAL,
         metavar="NAME_OR_FOLDER",
     )
@@ -78,6 +80,7 @@ class NeuralRequest:
     topic: str
     phrases: tuple[str, ...]
     device: str | None
+    _rescorers: dict[str | None, CountingRescorer] = field(default_factory=dict, init=False)
 
     @cached_property
     def model(self) -> CausalModel:
@@ -88,12 +91,25 @@ class NeuralRequest:
             model.torch.set_num_threads(thread_count())
         return model
 
-    def rescorer(self, symbols: SymbolTable | None, oov: str | None = None) -> NeuralRescorer:
-        from kaldi_lmadapt.neural.rescorer import NeuralRescorer
+    @cached_property
+    def token_kinds(self) -> TokenKinds:
+        from kaldi_lmadapt.neural.token_words import TokenKinds
 
-        return NeuralRescorer(
-            self.model, symbols, self.settings, topic=self.topic, phrases=self.phrases, oov=oov
-        )
+        return TokenKinds(self.model)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Tells one model, with its settings and hints, from another."""
+        return fingerprint(self.model.fingerprint(), self.settings, (self.topic, self.phrases))
+
+    def rescorer(self, symbols: SymbolTable | None, oov: str | None = None) -> CountingRescorer:
+        from kaldi_lmadapt.neural.counting import CountingRescorer
+
+        if oov not in self._rescorers:
+            self._rescorers[oov] = CountingRescorer(
+                self.model, None, self.settings, topic=self.topic, phrases=self.phrases, oov=oov
+            )
+        return self._rescorers[oov].of_symbols(symbols)
 
 
 def neural_request(options: Mapping[str, Any]) -> NeuralRequest | None:

@@ -10,21 +10,18 @@ from itertools import groupby
 from pathlib import Path
 
 from kaldi_lmadapt.errors import LmAdaptError
-from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.batch import Lattices, compacted, naming_utterance
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.nbest import NbestLists, as_lattice, symbols_of, with_lattice_costs
 from kaldi_lmadapt.lattice.online import group_of
-from kaldi_lmadapt.neural.context import Hints, Trunk
-from kaldi_lmadapt.neural.language import LEAST_GAIN, LanguageCheck
+from kaldi_lmadapt.neural.context import CARRIED_TOKENS, Hints, Trunk
+from kaldi_lmadapt.neural.language import LanguageCheck
 from kaldi_lmadapt.neural.model import CausalModel
 from kaldi_lmadapt.neural.search import ROUNDS, Callback, LatticeSearch, ScoredLattice
 from kaldi_lmadapt.neural.settings import NeuralSettings
 from kaldi_lmadapt.neural.spelling import TokenSpeller
 from kaldi_lmadapt.neural.tree import TokenTree
-
-_BLOCK_TOKENS = 448  # best-path tokens of the utterances that are searched together
 
 _Starter = Callable[[str, Lattice], LatticeSearch | None]
 
@@ -38,7 +35,7 @@ class _Block:
     tokens: int = 0
 
 
-def _blocks(lattices: Lattices, start: _Starter) -> Iterator[_Block]:
+def _blocks(lattices: Lattices, start: _Starter, size: int) -> Iterator[_Block]:
     block = _Block()
     for key, lattice in lattices:
         search = start(key, lattice)
@@ -46,7 +43,7 @@ def _blocks(lattices: Lattices, start: _Starter) -> Iterator[_Block]:
         if search:
             block.searches.append(search)
             block.tokens += sum(map(len, search.best_tokens()))
-        if block.tokens >= _BLOCK_TOKENS:
+        if block.tokens >= size:
             yield block
             block = _Block()
     yield block
@@ -64,6 +61,9 @@ class NeuralRescorer:
         oov: the symbol of the unknown word, if it is not in brackets.
     """
 
+    _block_tokens = 448  # of the best paths of the utterances that are searched together
+    _carried_tokens = CARRIED_TOKENS
+
     def __init__(
         self,
         model: str | Path | CausalModel,
@@ -78,7 +78,7 @@ class NeuralRescorer:
         self._symbols, self.settings = symbols, settings or NeuralSettings()
         self._speller = TokenSpeller(self._model, oov)
         self._hints = Hints(self._speller, topic, phrases, self._model.max_positions)
-        self._language, self._warned = LanguageCheck(self._model), False
+        self._language = LanguageCheck(self._model)
         self._lock = threading.Lock()  # torch has threads of its own
         self.tokens_read = 0
 
@@ -154,47 +154,51 @@ class NeuralRescorer:
     ) -> Iterator[tuple[str, ScoredLattice]]:
         earlier: dict[str, list[int]] = defaultdict(list)
         for group, run in groupby(lattices, lambda entry: group_of(entry[0], groups)):
-            for block in _blocks(run, start):
+            for block in _blocks(run, start, self._block_tokens):
                 with self._lock:
                     if usable := self._knows_language(block.searches):
                         earlier[group] = self._search_block(block.searches, earlier[group])
                 for key, lattice, search in block.entries:
                     yield key, search.result() if search and usable else ScoredLattice(lattice)
 
+    def _needs_model(self, searches: Sequence[LatticeSearch]) -> bool:
+        return not all(search.is_sure for search in searches)
+
     def _knows_language(self, searches: Sequence[LatticeSearch]) -> bool:
-        if not self.settings.check_language or all(search.is_sure for search in searches):
+        if not (self.settings.check_language and self._needs_model(searches)):
             return True
         words = [tokens for search in searches for tokens in search.best_tokens()[:-1] if tokens]
-        if self._language.passes(words):
-            return True
-        if not self._warned:
-            self._warned = True
-            log.warning(
-                "%s hardly prefers the hypotheses to their words shuffled (by %.2f a token, where "
-                "%.2f is needed), so its scores are left out. Give a model of the speech's "
-                "language, or insist with --neural-check=false.",
-                *(self._model.name, self._language.gain, LEAST_GAIN),
-            )
-        return False
+        return self._language.passes(words)
 
     def _search_block(self, searches: Sequence[LatticeSearch], earlier: list[int]) -> list[int]:
         """Search some lattices in step, after the `earlier` tokens. Gives the next ones' text."""
         tree = TokenTree(self._model)
         hints = self._hints.tokens({word for search in searches for word in search.words})
-        trunk = Trunk(tree, hints, earlier, self._model.max_positions)
+        trunk = Trunk(tree, hints, earlier, self._model.max_positions, self._carried_tokens)
+        attached = []
         for search in searches:
             if not self.settings.context:
                 trunk.restart()
             words = search.best_tokens()
             if any(words[:-1]) or not search.is_sure:
                 search.attach(trunk.add(words))
+                attached.append(search)
+        self._read(tree, attached)
+        self.tokens_read += tree.tokens_read
+        return trunk.text
+
+    def _requests(
+        self, tree: TokenTree, searches: Sequence[LatticeSearch], round_number: int
+    ) -> Iterator[tuple[int, Callback]]:
+        for search in searches:
+            yield from search.requests(tree, round_number)
+
+    def _read(self, tree: TokenTree, searches: Sequence[LatticeSearch]) -> None:
+        """Give the searches the predictions that they ask for, round by round."""
         for round_number in range(ROUNDS):
             callbacks: dict[int, list[Callback]] = defaultdict(list)
-            for search in searches:
-                for node, callback in search.requests(tree, round_number):
-                    callbacks[node].append(callback)
+            for node, callback in self._requests(tree, searches, round_number):
+                callbacks[node].append(callback)
             for node, logprobs in tree.predictions(callbacks):
                 for callback in callbacks[node]:
                     callback(logprobs)
-        self.tokens_read += tree.tokens_read
-        return trunk.text

@@ -9,7 +9,7 @@ lattice-rescoring algorithm for automatic speech recognition", in batches.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -20,6 +20,7 @@ from kaldi_lmadapt import _native
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.pruning import sublattice
+from kaldi_lmadapt.neural.expectations import Place
 from kaldi_lmadapt.neural.settings import NeuralSettings
 from kaldi_lmadapt.neural.spelling import TokenSpeller
 from kaldi_lmadapt.neural.tree import TokenTree
@@ -30,6 +31,7 @@ _FLATTENING = 0.6  # posteriors use this share of the costs, since new scores wi
 _KEPT = 3e-4  # arcs with a lower posterior are pruned
 _CONTESTED = 5e-3  # n-grams with a lower posterior, or as near to 1, leave the model unused
 _SCORED = 0.03  # after the first round, the posterior that earns an n-gram its score
+_LISTENED = 0.1  # the posterior for which a rival history is read only for its expected counts
 _TOKENS_PER_WORD = 5  # the most that the search may add to the best path's tokens
 _SPARE_WORDS = 5  # so that a short utterance has a budget too
 _MAX_ARCS = 200_000
@@ -90,6 +92,7 @@ class LatticeSearch:
     ) -> None:
         self._given, self._settings, self._weights = lattice, settings, (scale, penalty)
         labels = np.union1d(lattice.arcs["word"], [0])
+        self._labels = labels
         spelled = symbols.spell(labels[1:].tolist())
         ngrams = self._expand(labels, prune)
         self._ngrams, self._ngram_of_arc = _distinct_rows(ngrams)
@@ -154,6 +157,11 @@ class LatticeSearch:
         for history, node in zip(self._history[self._best].tolist(), nodes, strict=True):
             self._nodes.setdefault(history, node)
 
+    @property
+    def nodes(self) -> Iterable[int]:
+        """The tree's nodes of the histories that have one."""
+        return self._nodes.values()
+
     @cached_property
     def _endings(self) -> list[np.ndarray]:
         """For each shorter length, longest first, a number for each n-gram's last words."""
@@ -199,8 +207,7 @@ class LatticeSearch:
         wanted = np.flatnonzero(np.isnan(self._costs) & (doubt > _SCORED / effort))
         if not len(wanted):
             return
-        order = np.argsort(expected, kind="stable").tolist()
-        entry = {self._next_history[ngram]: ngram for ngram in order}  # the likeliest comes last
+        entry = self._entries(expected)
         reached = set(self._nodes)
         for ngram in wanted[np.argsort(-expected[wanted], kind="stable")].tolist():
             chain = self._way_to(int(self._history[ngram]), entry)
@@ -209,13 +216,23 @@ class LatticeSearch:
                 continue
             if is_near or round_number > _STEPWISE_ROUNDS:
                 size = len(tree.depths)
-                for step in chain:
-                    node = self._nodes[int(self._history[step])]
-                    after = tree.extend(node, self._tokens[self._word[step]])
-                    self._nodes[self._next_history[step]] = after
+                self._walk(tree, chain)
                 for step in (*chain, ngram):
                     yield from self._score(tree, step)
                 self._budget -= len(tree.depths) - size
+
+    def _entries(self, expected: np.ndarray) -> dict[int, int]:
+        """The likeliest n-gram that leads to each history."""
+        order = np.argsort(expected, kind="stable").tolist()
+        return {self._next_history[ngram]: ngram for ngram in order}
+
+    def _walk(self, tree: TokenTree, chain: list[int]) -> None:
+        """Give a node to the history after each of these n-grams."""
+        for step in chain:
+            node = self._nodes[int(self._history[step])]
+            self._nodes[self._next_history[step]] = tree.extend(
+                node, self._tokens[self._word[step]]
+            )
 
     def _way_to(self, history: int, entry: dict[int, int]) -> list[int] | None:
         """The n-grams that lead to a history from one with a node; None if they form a loop."""
@@ -255,6 +272,26 @@ class LatticeSearch:
 
     def _take_token(self, ngram: int, token: int, logprobs: np.ndarray) -> None:
         self._costs[ngram] -= logprobs[token]
+
+    def places(self, tree: TokenTree, rivals: bool) -> Iterator[Place]:
+        """The histories of the best path, or with `rivals` those of all the likely paths.
+
+        They are weighed with the neural costs so far. One that is not read yet must be worth it.
+        """
+        expected = np.bincount(self._best, minlength=len(self._ngrams)).astype(np.float64)
+        if rivals:
+            lattice = self._scored(self._estimates()).weighted(self._settings)
+            _, expected, _ = self._weigh(lattice if self._read.any() else self._lattice)
+        weights = np.bincount(self._history, expected)
+        entry = self._entries(expected)
+        least = np.where(self._read, _CONTESTED, _LISTENED / self._settings.effort)
+        least[self._history[self._best]] = _CONTESTED
+        for history in np.flatnonzero(weights > least).tolist():
+            if (chain := self._way_to(history, entry)) is not None:
+                self._walk(tree, chain)
+                words = self._ngrams[self._first_ngram[history], :-1].clip(0)
+                labels = [0, *self._labels[words].tolist()][-2:]
+                yield Place(self._nodes[history], labels, weights[history])
 
     def result(self) -> ScoredLattice:
         """The lattice with its neural costs so far."""

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
 from kaldi_lmadapt.kaldi.marks import is_tag
 from kaldi_lmadapt.kaldi.symbols import is_word
 from kaldi_lmadapt.lexicon.files import headword
 from kaldi_lmadapt.neural.model import CausalModel
+from kaldi_lmadapt.parallel import blocks
 from kaldi_lmadapt.text.segmentation import UNSPACED
 
 _ANCHOR = "a"
+_BLOCK_WORDS = 5000
+_LONGEST_ACRONYM = 6
 
 
 class TokenSpeller:
@@ -24,32 +30,46 @@ class TokenSpeller:
         self._known: dict[str, tuple[int, ...]] = {}
         self.end = self.text(".") or (model.start_token,)
 
+    def _after_a_word(self, texts: Sequence[str]) -> list[tuple[int, ...]]:
+        """Some tokenizers treat a beginning differently."""
+        size = len(self._anchor)
+        encoded = self._model.encode_all([_ANCHOR + text for text in texts]) if texts else []
+        return [
+            tuple(tokens[size:] if tokens[:size] == self._anchor else self._model.encode(text))
+            for text, tokens in zip(texts, encoded, strict=True)
+        ]
+
     def text(self, text: str) -> tuple[int, ...]:
-        """The tokens of text that follows a word. Some tokenizers treat a beginning differently."""
-        tokens = self._model.encode(_ANCHOR + text)
-        if tokens[: len(self._anchor)] == self._anchor:
-            return tuple(tokens[len(self._anchor) :])
-        return tuple(self._model.encode(text))
+        """The tokens of text that follows a word."""
+        return self._after_a_word([text])[0]
 
     def word(self, word: str) -> tuple[int, ...]:
         """The tokens of a word, with the space before it."""
         if word not in self._known:
-            self._known[word] = self._spelled(word)
+            self._known[word] = next(self.many([word]))
         return self._known[word]
 
-    def _spelled(self, word: str) -> tuple[int, ...]:
+    def many(self, words: Sequence[str]) -> Iterator[tuple[int, ...]]:
+        """The tokens of each word of a whole vocabulary, which are not remembered."""
+        for block in blocks(len(words), _BLOCK_WORDS):
+            forms = [self._forms(word) for word in words[block]]
+            encoded = iter(self._after_a_word(list(chain(*forms))))
+            for each in forms:
+                yield min(islice(encoded, len(each)), key=len, default=())
+
+    def _forms(self, word: str) -> list[str]:
         if word == self._oov or not is_word(word) or is_tag(word):
-            return ()
+            return []
         # A word list in an older encoding is held with surrogates, which tokenizers refuse.
         word = word.encode(errors="replace").decode()
         word = headword(word).replace("_", " ")
         if UNSPACED.match(word):
-            return self.text(word)
+            return [word]
         lower = word.lower()
         if word not in (lower, word.upper()):
             forms = [word]
         elif lower.partition("'")[0] == "i":
             forms = [lower.capitalize()]
         else:
-            forms = [lower, lower.capitalize(), word.upper()]
-        return min((self.text(" " + form) for form in forms), key=len)
+            forms = [lower, lower.capitalize(), word.upper()][: 2 + (len(word) <= _LONGEST_ACRONYM)]
+        return [" " + form for form in forms]

@@ -23,8 +23,16 @@ from kaldi_lmadapt.storage.spool import Spool
 from kaldi_lmadapt.storage.workspace import Workspace
 from kaldi_lmadapt.wfst.formats.fst import Fst
 
-Pruner = Callable[[BackoffModel], BackoffModel]
 _LEAST_REBUILT_NGRAMS = 10_000
+
+
+class Pruner(Protocol):
+    """Cuts a model down to some words, and to at most `size` n-grams besides them."""
+
+    @property
+    def size(self) -> float: ...
+
+    def __call__(self, model: BackoffModel) -> BackoffModel: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +134,7 @@ class SearchPlan:
         fingerprint: tells a rerun whether `pooled` has changed.
         new_words: words that the first pass lacked, the most wanted first.
         keeps_large_graphs: whether the user wants each group's files even if they are large.
+        name: that of the stage for a graph of `pooled`.
     """
 
     background: SearchModel
@@ -133,6 +142,7 @@ class SearchPlan:
     fingerprint: str = ""
     new_words: Sequence[str] = ()
     keeps_large_graphs: bool = False
+    name: str = "shared_graph"
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +211,11 @@ class Recogniser(ABC):
     @property
     def words(self) -> FileName | SymbolTable | None:
         """The words.txt with which the user's compiled models are read."""
+        return None
+
+    @property
+    def model_directory(self) -> FileName | None:
+        """The directory that holds its model, of which `--write-lm` can write a changed copy."""
         return None
 
     def idle_options(self, settings: SearchSettings) -> set[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -18,16 +19,26 @@ from kaldi_lmadapt.lattice.spool import hold_lattices, store_lattices
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.files import write_lm
 from kaldi_lmadapt.lm.model import BackoffModel, log10
+from kaldi_lmadapt.neural.expectations import Expectations, Listener
+from kaldi_lmadapt.recognisers.interface import Search
 from kaldi_lmadapt.storage.spool import Spool
-from kaldi_lmadapt.twopass.estimate.group_models import ControlModel, GroupModel, unshrunk
+from kaldi_lmadapt.twopass.estimate.group_models import (
+    ControlModel,
+    GroupModel,
+    ScalableModel,
+    unshrunk,
+)
 from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
+from kaldi_lmadapt.twopass.estimate.listening import EXPECTATIONS
 from kaldi_lmadapt.twopass.estimate.methods import method_of
+from kaldi_lmadapt.twopass.estimate.neural_counts import ExpectedModel, counted
 from kaldi_lmadapt.twopass.final.interface import AdaptedGroup
 from kaldi_lmadapt.twopass.group_rescoring import Decoded, GroupRescorer, GroupStatistics
 from kaldi_lmadapt.twopass.run import Run
-from kaldi_lmadapt.twopass.search_plan import second_search
+from kaldi_lmadapt.twopass.search_plan import control_search, second_search
 
 _BOOSTED_WORDS = 25
+_NEW_WORD_FACTOR = 1e8  # a word that gains this much had no probability to speak of
 
 
 class SecondPass:
@@ -35,6 +46,7 @@ class SecondPass:
 
     def __init__(self, run: Run) -> None:
         options = run.options
+        self._run = run
         self._first = run.first
         self._sources = run.sources
         self._settings = options
@@ -47,8 +59,31 @@ class SecondPass:
     def _first_pass(self, group: str) -> Decoded:
         return Decoded(self._first.lattices[group], self._first.scores)
 
+    def heard_in(self, group: str) -> Expectations | None:
+        """What the neural LM expected in a group's first pass, if it read that."""
+        counts = self._run.counts
+        return counts.heard.of(group) if counts and counts.heard else None
+
+    def listener(self) -> Listener | None:
+        """One for the neural rescoring of a group, if that is to give counts."""
+        counts = self._run.counts
+        return counts.listener() if counts and self._settings.neural_rescore else None
+
+    def with_counts(
+        self,
+        model: ScalableModel,
+        hypotheses: Hypotheses,
+        control: Mixture,
+        expectations: Expectations | None,
+    ) -> GroupModel:
+        """A group's model with the counts of some expectations, if there are any."""
+        counts = self._run.counts
+        layers = counts.layers(expectations, self.symbols) if counts else []
+        return counted(model, layers, self._sources.marginal(control.weights), hypotheses) or model
+
     def _search_again(
         self,
+        search: Search,
         group: str,
         model: GroupModel,
         control: Mixture,
@@ -56,12 +91,11 @@ class SecondPass:
         kept: Path | None = None,
     ) -> GroupStatistics:
         """Decode into `folder`, which is new, and which the lattices need as long as they live."""
-        assert self.search is not None
         keys = self._first.groups[group]
         scratch = folder / "graph"
         scratch.mkdir(parents=True)
         in_search = self._sources.search_model(model, control.weights)
-        found = self.search.decode(in_search, keys, scratch, kept)
+        found = search.decode(in_search, keys, scratch, kept)
         compact = (
             (key, compacted(lattice, self._settings.acoustic_scale))
             for key, lattice in found.lattices
@@ -78,8 +112,14 @@ class SecondPass:
         first = self.rescorer.collect_counts(self._first_pass(group), self._first.groups[group])
         if not self.search:
             return first, first
-        model, _ = self.method(first.hypotheses, first.control)
-        return first, self._search_again(group, model, first.control, scratch, kept)
+        plain, _ = self.method(first.hypotheses, first.control)
+        model = self.with_counts(plain, first.hypotheses, first.control, self.heard_in(group))
+        return first, self._search_again(self.search, group, model, first.control, scratch, kept)
+
+    @cached_property
+    def _control_search(self) -> Search:
+        assert self.search is not None
+        return control_search(self._run, self.search)
 
     def control_statistics(self, group: str, scratch: Path) -> GroupStatistics:
         """A group's counts after a second search with the control in the graph."""
@@ -87,7 +127,7 @@ class SecondPass:
         transcripts = (self.rescorer.transcript(lattice) for _, lattice in lattices)
         control = self._sources.control(Corpus.from_sentences(transcripts))
         model = ControlModel(self._sources.models, control)
-        return self._search_again(group, model, control, scratch)
+        return self._search_again(self._control_search, group, model, control, scratch)
 
     def run_control(self, group: str, folder: Path) -> None:
         """Leave the control's transcripts after its own search in `result.json`."""
@@ -97,7 +137,11 @@ class SecondPass:
         write_lines([json.dumps({"transcripts": {"control": control}})], folder / "result.json")
 
     def adapted_group(
-        self, group: GroupStatistics, model: GroupModel, lattices: Spool[Lattice]
+        self,
+        group: GroupStatistics,
+        model: GroupModel,
+        lattices: Spool[Lattice],
+        listener: Listener | None,
     ) -> AdaptedGroup:
         """What a final pass takes."""
         return AdaptedGroup(
@@ -109,6 +153,7 @@ class SecondPass:
             expander=self.rescorer.expander,
             model=model,
             hypotheses=group.hypotheses,
+            listener=listener,
         )
 
     def _transcribed(
@@ -134,7 +179,10 @@ class SecondPass:
     def whole_model(self, folder: Path) -> BackoffModel:
         """The model of the group that `run` left in a folder, made again from its counts."""
         hypotheses, weights = Hypotheses.read(folder / "hypotheses.npz", self._sources.vocabulary)
-        model, _ = self.method(hypotheses, self._sources.mixture.with_weights(weights))
+        control = self._sources.mixture.with_weights(weights)
+        plain, _ = self.method(hypotheses, control)
+        expectations = Expectations.read(folder / EXPECTATIONS) if self._run.counts else None
+        model = self.with_counts(plain, hypotheses, control, expectations)
         return self._sources.hotwords.onto(model.backoff_model(unshrunk))
 
     def run(self, group: str, folder: Path) -> None:
@@ -145,9 +193,10 @@ class SecondPass:
         if kept:
             kept.mkdir()
         first, last = self.statistics(group, scratch, kept)
-        model, details = self.method(last.hypotheses, last.control)
-        if kept:
-            self._save(model, last, folder)
+        plain, details = self.method(last.hypotheses, last.control)
+        expectations = self.heard_in(group)
+        model = self.with_counts(plain, last.hypotheses, last.control, expectations)
+        listener = self.listener()
         scratch.mkdir(exist_ok=True)
         transcripts = {
             "first_pass": first.transcripts,
@@ -158,9 +207,20 @@ class SecondPass:
         rescored = self._transcribed(keys, adapted, transcripts["adapted"])
         for number, final in enumerate(self._finals):
             before = hold_lattices(scratch / f"{number}.gz", rescored)
-            after = final(self.adapted_group(last, model, before))
+            after = final(self.adapted_group(last, model, before, listener))
             rescored = self._transcribed(keys, after, transcripts.setdefault("final", {}))
         store_lattices(folder / "lat.gz", rescored)
+        if listener:  # the second round of counts, which the rescoring made
+            expectations = listener.expectations
+            model = self.with_counts(plain, last.hypotheses, last.control, expectations)
+            best = map(self.rescorer.transcript, self.rescorer.rescore(last, model))
+            transcripts["adapted"] = dict(zip(keys, best, strict=True))
+        if expectations:
+            expectations.write(folder / EXPECTATIONS)
+        if isinstance(model, ExpectedModel):
+            details["neural_counts"] = {"strength": round(model.strength, 3)}
+        if kept:
+            self._save(model, last, folder)
         shutil.rmtree(scratch)
         if lost := last.fallbacks:
             log.warning(
@@ -175,7 +235,7 @@ def _boosted(model: GroupModel, hypotheses: Hypotheses) -> list[tuple[str, float
     """The word, factor and expected count of the hypotheses' words that gained most."""
     counts = hypotheses.word_counts()
     effect = np.log(model.factors) * np.minimum(counts, 3)
-    gained = np.flatnonzero(effect > 0.1)
+    gained = np.flatnonzero((effect > 0.1) & (model.factors < _NEW_WORD_FACTOR))
     return [
         (hypotheses.vocabulary[i], round(float(model.factors[i]), 1), round(float(counts[i]), 1))
         for i in gained[np.argsort(-effect[gained])[:_BOOSTED_WORDS]].tolist()

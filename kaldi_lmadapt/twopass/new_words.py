@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -19,14 +20,19 @@ from kaldi_lmadapt.twopass.estimate.sources import Sources
 from kaldi_lmadapt.twopass.run import Run
 
 NEW_WORDS_FILE = "new_words.txt"
+_SAMPLED_UTTERANCES = 3000
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The (sources,) mean `weights` of the groups, and the (words,) highest `probabilities`."""
+    """The groups' (sources,) mean `weights` and (words,) highest `probabilities`.
+
+    `text` is a sample of their best paths.
+    """
 
     weights: np.ndarray
     probabilities: np.ndarray
+    text: Corpus
 
 
 def _token_counts(text: Corpus, vocabulary: Vocabulary) -> np.ndarray:
@@ -53,7 +59,10 @@ def survey(run: Run) -> Survey:
     near = sources.neighbourhoods
     weights = np.zeros(len(sources.models))
     highest = np.zeros(len(vocabulary))
+    sample: list[list[str]] = []
+    step = 1 + len(run.first.utterances) // _SAMPLED_UTTERANCES
     for text in _transcripts(run):
+        sample += islice(text, 0, None, step)
         control = sources.control(text)
         weights += (1 + len(text.tokens)) * control.weights
         marginal = sources.marginal(control.weights)
@@ -61,7 +70,9 @@ def survey(run: Run) -> Survey:
         if near and counts.any():
             marginal = marginal * near.word_ratios(near.rank(sources.zero_special_symbols(counts)))
         np.maximum(highest, marginal, out=highest)
-    return Survey(weights / weights.sum(), highest)
+    ids = vocabulary.ids(sources.expected)
+    highest[ids] = np.maximum(highest[ids], list(sources.expected.values()))
+    return Survey(weights / weights.sum(), highest, Corpus.from_sentences(sample))
 
 
 def new_words(

@@ -20,7 +20,7 @@ from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.neural.request import NeuralOptions
+from kaldi_lmadapt.neural.request import NEURAL, NeuralOptions
 from kaldi_lmadapt.options import check_options, declared, flag_of, option
 from kaldi_lmadapt.recognisers.interface import Recogniser
 from kaldi_lmadapt.recognisers.settings import SECOND_PASS, SearchSettings
@@ -30,7 +30,14 @@ from kaldi_lmadapt.twopass.output.timed import SUBTITLE_FORMATS
 
 SOURCES = "what to adapt, and to what"
 OUTPUTS = "outputs"
-_RECORDED = ("beta", "search_control", "write_models", "keep_models", "prune_lattices")
+_RECORDED = (
+    "beta",
+    "search_control",
+    "write_models",
+    "keep_models",
+    "prune_lattices",
+    "neural_counts",
+)
 _TEXT_OPTIONS = ("language", "text_format", "text_field", "text_encoding")
 
 Text = FileName | Corpus | Iterable[str]
@@ -86,6 +93,17 @@ class Options(NeuralOptions, DynamicOptions, SearchSettings):
         kind=bool,
     )
 
+    neural_counts: bool = option(
+        "adapt to the words that it expects in the speech (default: true unless --beta=0)",
+        NEURAL,
+        False,
+        kind=bool,
+        needs=["neural_lm"],
+    )
+    neural_rescore: bool = option(
+        "rescore with it last", NEURAL, True, kind=bool, needs=["neural_lm"]
+    )
+
     # The marginals are adapted already, and the collection has classes of its own.
     cache: str | None = option(
         "interpolate with the recent words or pairs", DYNAMIC, choices=WORD_CACHES
@@ -99,6 +117,11 @@ class Options(NeuralOptions, DynamicOptions, SearchSettings):
         needs=("class_lm", "collection"),
     )
 
+    write_lm: FileName | None = option(
+        "write one model from all that the run learnt, in any form that `adapt` writes",
+        OUTPUTS,
+        metavar="LM_OUT",
+    )
     subtitles: Sequence[str] = option(
         "write subtitles/ for each recording in srt, vtt or json; may be repeated",
         OUTPUTS,
@@ -158,6 +181,11 @@ def _check_effects(recogniser: Recogniser, options: Options) -> None:
         is_used |= name in ("language", "text_encoding") and "hotwords" in given
         if name in given and not is_used:
             raise LmAdaptError(f"{flag_of(name)} has no effect without --text. Leave it out.")
+    if options.neural_lm and not (options.neural_counts or options.neural_rescore):
+        raise LmAdaptError(
+            "--neural-lm has no effect with neither its counts nor its rescoring. "
+            "Give --neural-counts=true or --neural-rescore=true."
+        )
     if options.write_models and not options.keep_models:
         raise LmAdaptError("--write-models needs models/. Leave out --keep-models=false.")
     if given.get("group_by", "set") != "set" and "utt2group" in given:
@@ -169,6 +197,8 @@ def _check_effects(recogniser: Recogniser, options: Options) -> None:
     if options.subtitles and (cause := recogniser.why_no_times()):
         raise LmAdaptError(f"--subtitles needs the words' times. {cause}.")
     idle = recogniser.idle_options(options)
+    if options.write_lm:
+        idle -= {"graph_ngrams", "max_new_words"}
     if not options.searches_again:
         idle.add("search_control")
     for name in sorted(idle):
@@ -195,8 +225,9 @@ def options_for(recogniser: Recogniser, keywords: Mapping[str, Any]) -> Options:
     implied: dict[str, Any] = {
         # With β = 0 the user asks that nothing be learnt from the speech.
         "spelled_words": given.get("beta") != 0,
+        "neural_counts": "neural_lm" in given and given.get("beta") != 0,
         # A neural LM can raise a path from far behind, and does its own pruning.
-        "prune_lattices": "neural_lm" not in given,
+        "prune_lattices": "neural_lm" not in given or not given.get("neural_rescore", True),
         "search_control": "ref" in given,
     }
     if not (recogniser.takes_classes or "class_lm" in given):

@@ -20,6 +20,7 @@ from kaldi_lmadapt.parallel import ordered_map
 from kaldi_lmadapt.storage.workspace import fingerprint, safe_name
 from kaldi_lmadapt.twopass.group import SecondPass
 from kaldi_lmadapt.twopass.grouping import by_utterance
+from kaldi_lmadapt.twopass.kept_model import KeptModel
 from kaldi_lmadapt.twopass.output.files import SUMMARY, file_names, write_outcome
 from kaldi_lmadapt.twopass.output.outcome import Outcome
 from kaldi_lmadapt.twopass.output.summary import counted
@@ -101,6 +102,7 @@ def _outcome(run: Run, symbols: SymbolTable) -> Outcome:
     text = run.sources.supplied.text
     word_sources = {
         **dict.fromkeys(run.sources.spelled, "spelled"),
+        **dict.fromkeys(run.sources.expected, "neural"),
         **{word: "text" for word in (text.vocabulary if text else ()) if word not in known},
         **dict.fromkeys(run.sources.listed_words, "hotwords"),
         **dict.fromkeys(
@@ -130,6 +132,8 @@ def run_two_pass(run: Run, warnings: Sequence[str] = ()) -> Finished:
         settings, run.sources.fingerprint, first.fingerprint, second.symbols.labels
     )
     final_inputs = [final.fingerprint() for final in run.finals]
+    if run.counts and run.counts.heard:
+        final_inputs.append(run.counts.heard.fingerprint)
     log.info(
         "adapting to %s in %s",
         counted(len(first.utterances), "utterance"),
@@ -155,16 +159,19 @@ def run_two_pass(run: Run, warnings: Sequence[str] = ()) -> Finished:
         return folder, result
 
     # A second search takes a graph of its own, and a large group would be slow to interrupt.
-    is_slow = second.search or any(final.is_slow for final in run.finals)
+    is_slow = second.search or run.counts or any(final.is_slow for final in run.finals)
     is_light = not is_slow and max(map(len, first.groups.values())) <= _SMALL_GROUP
     done = progress(
         (ordered_map if is_light else map)(adapt, first.groups), "groups", len(first.groups)
     )
     outcome = _outcome(run, second.symbols)
     folders = {}
+    spoken: list[list[str]] = []  # in the model's spelling
     forms = WrittenForms(run.sources.supplied.hotwords.written)
     for group, (folder, result) in zip(first.groups, done, strict=True):
         folders[group] = folder
+        if run.kept_file:
+            spoken += result["transcripts"].get("final", result["transcripts"]["adapted"]).values()
         joined = {
             name: by_utterance({key: forms.words(words[key]) for key in words}, first.utterances)
             for name, words in result["transcripts"].items()
@@ -177,4 +184,8 @@ def run_two_pass(run: Run, warnings: Sequence[str] = ()) -> Finished:
     outcome.warnings = list(dict.fromkeys(warnings))
     summary = _publish(run, outcome, second.symbols, folders)
     workspace.drop_unused("first_pass", run.options.mode)
+    if run.kept_file:
+        kept = KeptModel(run, spoken, folders.values(), second.symbols)
+        output = run.kept_file.output(second.symbols, first.oov)
+        output.write(kept.like, kept.new_words, may_grow=True)
     return Finished(outcome, summary, second, folders)

@@ -24,10 +24,16 @@ from kaldi_lmadapt.options import named_inputs
 from kaldi_lmadapt.recognisers.interface import FirstPass, Recogniser
 from kaldi_lmadapt.recognisers.registry import recogniser_for
 from kaldi_lmadapt.scoring.error_rate import Transcripts
-from kaldi_lmadapt.storage.guard import Named, OutputDirectory, require_inputs
+from kaldi_lmadapt.storage.guard import (
+    Named,
+    OutputDirectory,
+    require_inputs,
+)
 from kaldi_lmadapt.storage.workspace import Workspace, file_fingerprint, fingerprint
 from kaldi_lmadapt.text.spelling import Spelled
 from kaldi_lmadapt.text.word_list import read_word_list
+from kaldi_lmadapt.twopass.estimate.listening import listen
+from kaldi_lmadapt.twopass.estimate.neural_counts import RunCounts
 from kaldi_lmadapt.twopass.estimate.sources import Sources, Supplied
 from kaldi_lmadapt.twopass.final.classes import uses_classes
 from kaldi_lmadapt.twopass.final.interface import FinalPass
@@ -35,12 +41,18 @@ from kaldi_lmadapt.twopass.final.passes import final_passes
 from kaldi_lmadapt.twopass.grouping import UserGrouping
 from kaldi_lmadapt.twopass.options import Options, options_for
 from kaldi_lmadapt.twopass.output.files import RUN_FILES, run_directory
+from kaldi_lmadapt.twopass.output.kept_file import KeptFile, has_layout
 from kaldi_lmadapt.twopass.output.timed import CTM
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """All that the second pass works on. `inputs` has the files' names, by option."""
+    """All that the second pass works on.
+
+    Attributes:
+        inputs: the files' names, by option.
+        counts: those of the neural LM, if the run has them.
+    """
 
     recogniser: Recogniser
     first: FirstPass
@@ -51,6 +63,8 @@ class Run:
     inputs: Mapping[str, str]
     workspace: Workspace
     out: OutputDirectory
+    counts: RunCounts | None
+    kept_file: KeptFile | None
 
     @property
     def control_differs(self) -> bool:
@@ -150,7 +164,8 @@ def open_run(
     require_inputs([("the speech", source)] if isinstance(source, str | PathLike) else [])
     lm = recogniser.own_model() if lm is None else lm
     recogniser.check(options if searches else replace(options, mode="rescore"), out_dir)
-    inputs = [lm, *vars(speech).values(), *keywords.values()]
+    inputs = [lm, *vars(speech).values()]
+    inputs += [value for name, value in keywords.items() if name != "write_lm"]
     if outputs is RUN_FILES and not recogniser.why_no_times():
         outputs = (*outputs, CTM)
     out = run_directory(out_dir, inputs, outputs)
@@ -160,6 +175,12 @@ def open_run(
         given if isinstance(given, BackoffModel) else read_lm(given, words=recogniser.words)
         for given in (lm, *options.mix_lm)
     )
+    named = [("speech", source), ("--lm", lm), *named_inputs(speech), *named_inputs(options)]
+    kept_file = None
+    if options.write_lm:
+        like = recogniser.model_directory or (lm if has_layout(lm) else model)
+        kept_file = KeptFile(like, options.write_lm)
+        kept_file.check(named, out_dir)
     text = None
     if options.text is not None:
         text = read_documents(options.text, model, options.reading)
@@ -181,8 +202,8 @@ def open_run(
         if "graph_ngrams" not in options.given:
             options = replace(options, graph_ngrams=recogniser.graph_ngrams(first, options))
         spelled = {word: each.logprob for word, each in first.spelled.items()}
-        sources = Sources(supplied, models, has_new_words, spelled)
-        named = [("speech", source), ("--lm", lm), *named_inputs(speech), *named_inputs(options)]
+        heard, expected = listen(supplied, first, options, workspace)
+        sources = Sources(supplied, models, has_new_words, spelled, expected)
         yield Run(
             recogniser=recogniser,
             first=first,
@@ -193,4 +214,8 @@ def open_run(
             inputs=_shown([*named, ("--neural-lm", options.neural_lm)]),
             workspace=workspace,
             out=out,
+            counts=RunCounts(neural, sources, first, heard)
+            if neural and options.neural_counts
+            else None,
+            kept_file=kept_file,
         )

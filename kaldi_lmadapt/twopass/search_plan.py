@@ -11,30 +11,38 @@ from kaldi_lmadapt.lm.matching import word_counts
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.recognisers.interface import Pruner, Search, SearchModel, SearchPlan
 from kaldi_lmadapt.storage.workspace import fingerprint
-from kaldi_lmadapt.twopass.estimate.group_models import ControlModel
+from kaldi_lmadapt.twopass.estimate.group_models import ControlModel, GroupModel
+from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
+from kaldi_lmadapt.twopass.estimate.neural_counts import counted
 from kaldi_lmadapt.twopass.new_words import new_words, survey
 from kaldi_lmadapt.twopass.run import Run
 from kaldi_lmadapt.wfst.shrinking import pruned_to
 
 
-@dataclass(frozen=True, eq=False)
-class _PrunedControl(ControlModel):
-    """A control whose sources are each pruned to `size` before they lose any words."""
+@dataclass(frozen=True)
+class _PruningFirst:
+    """Prunes a model before it loses any words."""
 
-    size: int
+    shrink: Pruner
 
-    def backoff_model(self, shrink: Pruner) -> BackoffModel:
-        return super().backoff_model(lambda model: shrink(pruned_to(model, self.size)))
+    @property
+    def size(self) -> float:
+        return self.shrink.size
+
+    def __call__(self, model: BackoffModel) -> BackoffModel:
+        return self.shrink(pruned_to(model, int(self.size)))
 
 
-def _plan(run: Run) -> SearchPlan:
+def _plan(run: Run, with_counts: bool) -> SearchPlan:
     sources = run.sources
     options = run.options
     only_background = sources.mixture.with_weights(sources.background_weights)
     plain = ControlModel(sources.models, only_background)
     marginal = sources.marginal(sources.background_weights)
     background = SearchModel(sources.vocabulary, marginal, plain.factors, plain.backoff_model)
-    if not (run.recogniser.adds_words and options.takes_new_words and sources.adds_anything):
+    heard = run.counts and run.counts.heard
+    adds_anything = sources.adds_anything or heard
+    if not (run.recogniser.adds_words and options.takes_new_words and adds_anything):
         return SearchPlan(background)
     surveyed = survey(run)
     known = run.first.symbols.labels
@@ -44,10 +52,18 @@ def _plan(run: Run) -> SearchPlan:
     models = list(sources.models)
     if run.first.had_background and isinstance(pruned := run.first.graph_model, BackoffModel):
         models[0] = with_unigrams(pruned, sources.added)  # to save pruning the background again
-    pooled = sources.search_model(
-        _PrunedControl(models, sources.mixture.with_weights(weights), options.graph_ngrams), weights
+    control = ControlModel(models, sources.mixture.with_weights(weights))
+    model: GroupModel = control
+    inputs = fingerprint(sources.fingerprint, weights)
+    if run.counts and heard and with_counts:
+        hypotheses = Hypotheses.of_text(surveyed.text, sources.vocabulary, sources.mixture.order)
+        model = counted(control, run.counts.pooled, sources.marginal(weights), hypotheses) or model
+        inputs = fingerprint(inputs, heard.fingerprint)
+    in_search = sources.search_model(model, weights)
+    pooled = replace(
+        in_search, backoff_model=lambda shrink: in_search.backoff_model(_PruningFirst(shrink))
     )
-    return SearchPlan(background, pooled, fingerprint(sources.fingerprint, weights), list(words))
+    return SearchPlan(background, pooled, inputs, list(words))
 
 
 def _warn_of_missing_words(run: Run, symbols: SymbolTable) -> None:
@@ -74,10 +90,18 @@ def second_search(run: Run) -> Search | None:
     if not run.options.searches_again:
         _warn_of_missing_words(run, first.symbols)
         return None
-    plan = replace(_plan(run), keeps_large_graphs=run.options.write_models)
+    plan = replace(_plan(run, with_counts=True), keeps_large_graphs=run.options.write_models)
     search = run.recogniser.second_search(first, plan, run.options, run.workspace)
     if plan.pooled:
         added = [word for word in plan.new_words if word in search.symbols.labels]
         log.info("%d new words enter the second search (%s)", len(added), examples(added) or "none")
     _warn_of_missing_words(run, search.symbols)
     return search
+
+
+def control_search(run: Run, search: Search) -> Search:
+    """The control's second search: the run's own, unless neural counts are in its shared graph."""
+    if not (run.counts and run.counts.heard and run.recogniser.adds_words):
+        return search
+    plan = replace(_plan(run, with_counts=False), name="control_graph")
+    return run.recogniser.second_search(run.first, plan, run.options, run.workspace)

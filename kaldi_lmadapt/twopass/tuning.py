@@ -6,6 +6,7 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -102,16 +103,21 @@ def tune(run: Run) -> dict[str, Tuned]:
             plain = second.control_statistics(name, scratch / "control")
         control = ControlModel(run.sources.models, plain.control)
         tally("control", keys, rescorer.rescore(plain, control), None)
+        expectations = second.heard_in(name)
         for beta, method in methods.items():
-            model, _ = method(last.hypotheses, last.control)
-            rescored = zip(keys, rescorer.rescore(last, model), strict=True)
-            adapted = hold_lattices(scratch / "adapted.gz", rescored)
-            tally("adapted", keys, (adapted[key] for key in keys), beta)
+            adapted, _ = method(last.hypotheses, last.control)
+            with_counts = partial(second.with_counts, adapted, last.hypotheses, last.control)
             if run.finals and (beta == options.beta or not is_slow):
-                group = second.adapted_group(last, model, adapted)
+                model = with_counts(expectations)
+                rescored = zip(keys, rescorer.rescore(last, model), strict=True)
+                lattices = hold_lattices(scratch / "adapted.gz", rescored)
+                listener = second.listener()
+                group = second.adapted_group(last, model, lattices, listener)
                 for trial, final in _final_trials(run.finals, group, scratch):
                     tally("final", keys, final, beta, trial)
-    return {name: _best(errors) for name, errors in totals.items()}
+                expectations = listener.expectations if listener else expectations
+            tally("adapted", keys, rescorer.rescore(last, with_counts(expectations)), beta)
+    return {name: _best(totals[name]) for name in ("control", "adapted", "final") if name in totals}
 
 
 def _best(totals: Counter[Tuned]) -> Tuned:

@@ -41,7 +41,9 @@ class GraphShrinker:
     """
 
     def __init__(self, symbols: SymbolTable, oov: str | None, size: int) -> None:
-        self._symbols, self._oov, self._size = symbols, oov, size
+        self.size = size
+        self._symbols = symbols
+        self._oov = oov
         self._shrunk: WeakKeyDictionary[BackoffModel, BackoffModel] = WeakKeyDictionary()
 
     def __call__(self, model: BackoffModel) -> BackoffModel:
@@ -49,7 +51,7 @@ class GraphShrinker:
             return self._shrunk[model]
         is_kept = word_labels(model, self._symbols, self._oov) > 0
         is_kept[[model.vocabulary.start, model.vocabulary.end]] = True
-        shrunk = pruned_to(restricted(model, is_kept), self._size)
+        shrunk = pruned_to(restricted(model, is_kept), self.size)
         if shrunk is not model:
             self._shrunk[model] = shrunk
         return shrunk

@@ -253,7 +253,7 @@ class _CtcRecogniser(Recogniser):
             def pooled_model() -> BackoffModel:
                 return shrink(pooled.backoff_model(shrink))
 
-            graph = _graph("shared_graph", inputs, pooled_model, decoder, workspace)
+            graph = _graph(plan.name, inputs, pooled_model, decoder, workspace)
         old = OldScores(graph.model, decoder.symbols)
         return ReweightedSearch(decoder, graph.path, old, pooled or plan.background)
 

@@ -241,6 +241,10 @@ class VoskRecogniser(Recogniser):
             f"Vosk aligns words only if {self._directory.path} has graph/phones/word_boundary.int"
         )
 
+    @property
+    def model_directory(self) -> Path:
+        return self._directory.path
+
     def own_model(self) -> BackoffModel:
         return self._directory.model
 

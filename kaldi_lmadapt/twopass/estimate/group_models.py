@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -20,8 +21,14 @@ from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
 Details = dict[str, Any]
 
 
-def unshrunk(model: BackoffModel) -> BackoffModel:
-    return model
+class _Unshrunk:
+    size = math.inf
+
+    def __call__(self, model: BackoffModel) -> BackoffModel:
+        return model
+
+
+unshrunk = _Unshrunk()
 
 
 class GroupModel(Protocol):
@@ -41,8 +48,13 @@ class GroupModel(Protocol):
         """
 
 
+class ScalableModel(GroupModel, Protocol):
+    def scaled(self, factors: np.ndarray) -> GroupModel:
+        """The model with each word's probability multiplied by one of (words,) factors."""
+
+
 # From a group's hypotheses and its control to its model, and what the summary says of that.
-Method = Callable[[Hypotheses, Mixture], tuple[GroupModel, Details]]
+Method = Callable[[Hypotheses, Mixture], tuple[ScalableModel, Details]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +70,11 @@ class ChainedModel:
 
     def backoff_model(self, shrink: Pruner) -> BackoffModel:
         return shrink(self.model)
+
+    def scaled(self, factors: np.ndarray) -> GroupModel:
+        vocabulary = self.scorer.vocabulary
+        model = _scaled(self.model, factors, vocabulary)
+        return ChainedModel(model, Mixture([model], vocabulary=vocabulary), self.factors * factors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +93,11 @@ class ControlModel:
 
     def backoff_model(self, shrink: Pruner) -> BackoffModel:
         return mix([shrink(model) for model in self.models], self.mixture.weights)
+
+    def scaled(self, factors: np.ndarray) -> GroupModel:
+        mixture = self.mixture
+        parts = mixture.vocabulary, self.models, mixture.translations, mixture.weights
+        return FoldedModel(*parts, factors, [factors])
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,5 +121,14 @@ class FoldedModel:
 
     def backoff_model(self, shrink: Pruner) -> BackoffModel:
         merged = mix([shrink(model) for model in self.models], self.weights)
-        ids = translation(merged.vocabulary, self.vocabulary)[:-1]
-        return scale_words(merged, values_at(self.factors, ids, missing=1))
+        return _scaled(merged, self.factors, self.vocabulary)
+
+    def scaled(self, factors: np.ndarray) -> GroupModel:
+        fold_factors = [each * factors for each in self.fold_factors]
+        return replace(self, factors=self.factors * factors, fold_factors=fold_factors)
+
+
+def _scaled(model: BackoffModel, factors: np.ndarray, vocabulary: Vocabulary) -> BackoffModel:
+    """A model scaled by factors for the words of another vocabulary."""
+    ids = translation(model.vocabulary, vocabulary)[:-1]
+    return scale_words(model, values_at(factors, ids, missing=1))

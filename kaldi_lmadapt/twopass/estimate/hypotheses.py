@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from kaldi_lmadapt.adapt.support.constants import TUNED
 from kaldi_lmadapt.lattice.rescoring import ExpandedLattice
 from kaldi_lmadapt.lm.corpus import Corpus, concatenated_ranges
 from kaldi_lmadapt.lm.trie import offsets_from_sizes
@@ -35,8 +36,7 @@ def likely_ngrams(
 
 @dataclass(frozen=True, eq=False)
 class Hypotheses:
-    """A group's hypotheses. UtteranceCounts i has the rows `starts[i]:starts[i + 1]` of `ngrams`
-    and `counts`."""
+    """A group's hypotheses. Utterance i has the rows `starts[i]:starts[i + 1]` of the arrays."""
 
     vocabulary: Vocabulary
     best: Corpus
@@ -50,6 +50,16 @@ class Hypotheses:
         starts = offsets_from_sizes(np.array([len(rows) for rows in counts]))
         text = Corpus.from_sentences(best)
         return cls(vocabulary, text, np.concatenate(ngrams), np.concatenate(counts), starts)
+
+    @classmethod
+    def of_text(cls, text: Corpus, vocabulary: Vocabulary, order: int) -> Hypotheses:
+        """Transcripts as hypotheses that have no rivals."""
+        utterances = []
+        for words in text:
+            ngrams = Corpus.from_sentences([words]).ngrams(vocabulary, order)
+            ngrams = ngrams[ngrams[:, -1] >= 0]
+            utterances.append((list(words), ngrams, np.ones(len(ngrams))))
+        return cls.gather(vocabulary, utterances)
 
     def write(self, path: Path, weights: np.ndarray) -> None:
         """Store the hypotheses, with the weights of the control that scored them."""
@@ -77,6 +87,17 @@ class Hypotheses:
         """The rows of every `fold_count`th utterance, from number `fold`."""
         sizes = np.diff(self.starts)[fold::fold_count]
         return concatenated_ranges(self.starts[:-1][fold::fold_count], sizes)
+
+    def held_out_logprobs(
+        self, logprobs: Callable[[np.ndarray, int], np.ndarray], step: int = 1
+    ) -> np.ndarray:
+        """The scores of every `step`th n-gram by a `GroupModel`, which holds its fold out."""
+        ngrams = self.ngrams[::step]
+        folds = np.repeat(np.arange(len(self)) % TUNED.folds, np.diff(self.starts))[::step]
+        scores = np.zeros(len(ngrams))
+        for fold in np.unique(folds).tolist():
+            scores[folds == fold] = logprobs(ngrams[folds == fold], fold)
+        return scores
 
     def word_counts(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         counts = np.bincount(self.ngrams[rows, -1], self.counts[rows], len(self.vocabulary))

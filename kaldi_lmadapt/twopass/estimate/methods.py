@@ -12,7 +12,12 @@ from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.marks import END
 from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.lm.vocabulary import values_at
-from kaldi_lmadapt.twopass.estimate.group_models import ChainedModel, Details, GroupModel, Method
+from kaldi_lmadapt.twopass.estimate.group_models import (
+    ChainedModel,
+    Details,
+    Method,
+    ScalableModel,
+)
 from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
 from kaldi_lmadapt.twopass.estimate.sources import Sources
 from kaldi_lmadapt.twopass.estimate.topic_marginals import TopicMarginals
@@ -27,7 +32,7 @@ class ChainedMethod:
         self._sources = sources
         self._chain = chain
 
-    def __call__(self, hypotheses: Hypotheses, control: Mixture) -> tuple[GroupModel, Details]:
+    def __call__(self, hypotheses: Hypotheses, control: Mixture) -> tuple[ScalableModel, Details]:
         sources = self._sources
         supplied = sources.supplied
         vocabulary = sources.vocabulary

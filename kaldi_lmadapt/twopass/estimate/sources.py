@@ -18,7 +18,7 @@ from kaldi_lmadapt.adapt.support.new_words import with_unigrams
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.marginal import word_marginal
-from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.model import RESERVED_LOGPROB, BackoffModel
 from kaldi_lmadapt.lm.vocabulary import Vocabulary, values_at
 from kaldi_lmadapt.neural.request import NeuralRequest
 from kaldi_lmadapt.recognisers.fingerprints import model_fingerprint
@@ -97,6 +97,8 @@ class Sources:
         new_words: whether the vocabulary is that of all the models, and not only the first's.
         spelled: words that only the acoustic model knows. Each model gives them these log10
             probabilities.
+        expected: words that only the neural LM knows, with their probabilities in the speech. They
+            get next to none here, so that the control is without them.
     """
 
     def __init__(
@@ -105,6 +107,7 @@ class Sources:
         models: Sequence[BackoffModel],
         new_words: bool = False,
         spelled: Mapping[str, float] | None = None,
+        expected: Mapping[str, float] | None = None,
     ) -> None:
         self.supplied = supplied
         self.spelled = spelled or {}
@@ -113,7 +116,11 @@ class Sources:
         wanted = (phrase for phrase, weight in supplied.hotwords.items() if weight > 1)
         self.listed_words = list(dict.fromkeys(" ".join(wanted).split()))
         unlisted = (word for word in self.listed_words if word not in written)
-        self.added = added = dict.fromkeys(unlisted, _UNSEEN_LOGPROB) | dict(self.spelled)
+        added = dict.fromkeys(unlisted, _UNSEEN_LOGPROB) | dict(self.spelled)
+        self.expected = {
+            word: rate for word, rate in (expected or {}).items() if word not in written
+        }
+        self.added = added = dict.fromkeys(self.expected, RESERVED_LOGPROB) | added
         self.vocabulary = written.extended(added)
         self.models = [with_unigrams(model, added) for model in models]
         self.mixture = Mixture(self.models, vocabulary=self.vocabulary)

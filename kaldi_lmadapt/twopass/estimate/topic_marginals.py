@@ -20,7 +20,12 @@ from kaldi_lmadapt.adapt.mixture import Mixture, translation
 from kaldi_lmadapt.adapt.retrieval.ranking import Ranking
 from kaldi_lmadapt.adapt.support.constants import TUNED
 from kaldi_lmadapt.lm.model import BackoffModel, exp10
-from kaldi_lmadapt.twopass.estimate.group_models import Details, FoldedModel, GroupModel
+from kaldi_lmadapt.twopass.estimate.group_models import (
+    Details,
+    FoldedModel,
+    GroupModel,
+    ScalableModel,
+)
 from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
 from kaldi_lmadapt.twopass.estimate.sources import MAX_EM_ROWS, Sources, cautious_weights
 
@@ -91,7 +96,7 @@ class TopicMarginals:
             exponent = held_out_exponent(list(zip(ratios, fold_counts, strict=False)), marginal)
         return [neutral_factors(ratio, exponent, marginal) for ratio in ratios], exponent
 
-    def __call__(self, hypotheses: Hypotheses, control: Mixture) -> tuple[GroupModel, Details]:
+    def __call__(self, hypotheses: Hypotheses, control: Mixture) -> tuple[ScalableModel, Details]:
         sources = self._sources
         fold_counts = sources.zero_special_symbols(hypotheses.fold_counts(TUNED.folds))
         control_marginal = sources.marginal(control.weights)
@@ -147,11 +152,8 @@ class TopicMarginals:
 def _held_out(hypotheses: Hypotheses, control: Mixture, model: GroupModel) -> Details:
     """The base-10 likelihood of the hypotheses under both models, each fold without its counts."""
     ngrams, counts = hypotheses.ngrams, hypotheses.counts
-    folds = range(min(TUNED.folds, len(hypotheses)))
-    rows = [hypotheses.fold_rows(fold, TUNED.folds) for fold in folds]
-    adapted = sum(counts[rows[fold]] @ model.logprobs(ngrams[rows[fold]], fold) for fold in folds)
     return {
         "words": float(counts.sum()),
         "control": float(counts @ control.logprobs(ngrams)),
-        "adapted": float(adapted),
+        "adapted": float(counts @ hypotheses.held_out_logprobs(model.logprobs)),
     }

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.rescoring import Expander
+from kaldi_lmadapt.neural.expectations import Listener
 from kaldi_lmadapt.recognisers.settings import SearchSettings
 from kaldi_lmadapt.storage.spool import Spool
 from kaldi_lmadapt.twopass.estimate.group_models import GroupModel
@@ -21,7 +22,10 @@ Trial = tuple[tuple[str, float], ...]  # the values of some of a pass's options,
 
 @dataclass(frozen=True, eq=False)
 class AdaptedGroup:
-    """A group's lattices with the scores of its model, whose word ids are those of `expander`."""
+    """A group's lattices with the scores of its model, whose word ids are those of `expander`.
+
+    A pass that runs the neural LM tells the `listener` what that expected.
+    """
 
     keys: Sequence[str]
     lattices: Spool[Lattice]
@@ -31,6 +35,7 @@ class AdaptedGroup:
     expander: Expander
     model: GroupModel
     hypotheses: Hypotheses
+    listener: Listener | None = None
 
 
 class FinalPass(ABC):

@@ -6,9 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.neural.request import NeuralRequest
-from kaldi_lmadapt.neural.rescorer import NeuralRescorer
 from kaldi_lmadapt.neural.search import ScoredLattice
-from kaldi_lmadapt.storage.workspace import fingerprint
 from kaldi_lmadapt.twopass.estimate.sources import Supplied
 from kaldi_lmadapt.twopass.final.interface import AdaptedGroup, FinalPass, Trial
 from kaldi_lmadapt.twopass.options import Options
@@ -21,22 +19,18 @@ class NeuralPass(FinalPass):
 
     def __init__(self, request: NeuralRequest) -> None:
         self._request = request
-        self._rescorer: NeuralRescorer | None = None
 
     @classmethod
     def asked_for(cls, options: Options, supplied: Supplied) -> NeuralPass | None:
-        return cls(supplied.neural) if supplied.neural else None
+        return cls(supplied.neural) if supplied.neural and options.neural_rescore else None
 
     def fingerprint(self) -> str:
-        request = self._request
-        hints = request.topic, request.phrases
-        return fingerprint(request.model.fingerprint(), request.settings, hints)
+        return self._request.fingerprint
 
     def _search(self, group: AdaptedGroup) -> Iterator[ScoredLattice]:
-        # The symbols are known only once the second search has its new words.
-        self._rescorer = self._rescorer or self._request.rescorer(group.symbols, group.oov)
+        rescorer = self._request.rescorer(group.symbols, group.oov).heard_by(group.listener)
         weights = group.settings.acoustic_scale, group.settings.word_penalty
-        searched = self._rescorer.search(group.lattices.items(group.keys), *weights)
+        searched = rescorer.search(group.lattices.items(group.keys), *weights)
         return (scored for _, scored in searched)
 
     def __call__(self, group: AdaptedGroup) -> Iterator[Lattice]:

@@ -25,7 +25,7 @@ class Outcome:
         new_words: the words that the second search had and the first did not.
         is_control_fair: whether the control had every search that the adapted pass had.
         inputs: the names of the run's files, by option.
-        word_sources: where some words came from: "hotwords", "text" or "spelled".
+        word_sources: where some words came from: "hotwords", "text", "neural" or "spelled".
         times: the final words of each utterance, if they have times.
         audio: the file of each utterance that can be listened to.
         warnings: those that the run gave.

@@ -1,0 +1,110 @@
+"""`--write-lm`: one model from all that a run learnt, for a first pass over later speech."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from kaldi_lmadapt.adapt.mixture.best import adapt_best
+from kaldi_lmadapt.adapt.support.constants import TUNED
+from kaldi_lmadapt.kaldi.symbols import EPSILON, SymbolTable
+from kaldi_lmadapt.lm.corpus import Corpus
+from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.twopass.estimate.group_models import GroupModel
+from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
+from kaldi_lmadapt.twopass.estimate.listening import expected_words, pooled_expectations
+from kaldi_lmadapt.twopass.estimate.methods import method_of
+from kaldi_lmadapt.twopass.estimate.neural_counts import (
+    OTHER_SPEECH,
+    ExpectedModel,
+    WordCounter,
+    counted,
+)
+from kaldi_lmadapt.twopass.estimate.sources import Sources
+from kaldi_lmadapt.twopass.new_words import new_words
+from kaldi_lmadapt.twopass.run import Run
+from kaldi_lmadapt.wfst.shrinking import GraphShrinker, pruned_to
+
+_SURE_SPELLING = 0.9  # the trust that a spelled word needs, since it would stay for good
+_FREE_NGRAMS = 20_000
+_EASY_NGRAMS = 600_000  # a small model may double in size, up to this
+
+
+class KeptModel:
+    """The whole run as one group, adapted to as in a second pass and then to its transcripts.
+
+    Hotwords become ordinary words, with no boost.
+
+    Args:
+        transcripts: the final words of each utterance.
+        folders: each group's stage.
+        symbols: the labels of the groups' lattices.
+
+    Attributes:
+        new_words: those that the background lacks, with their uses per million.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        transcripts: Sequence[Sequence[str]],
+        folders: Iterable[Path],
+        symbols: SymbolTable,
+    ) -> None:
+        options = run.options
+        supplied = run.sources.supplied
+        self._size = options.graph_ngrams if "graph_ngrams" in options.given else None
+        self._text = Corpus.from_sentences(transcripts)
+        said = Counter(chain(*transcripts))
+        spelled = {
+            word: each.logprob
+            for word, each in run.first.spelled.items()
+            if word in said and each.trust >= _SURE_SPELLING
+        }
+        neural = supplied.neural if options.neural_counts else None
+        expected = {}
+        if neural:
+            expectations = pooled_expectations(folders)
+            vocabulary = supplied.background.vocabulary
+            expected = expected_words(neural, expectations, vocabulary, run.workspace, "kept_words")
+        expected = {
+            word: rate for word, rate in run.sources.expected.items() if word in said
+        } | expected
+        sources = Sources(supplied, supplied.models(new_words=True), True, spelled, expected)
+
+        hypotheses = Hypotheses.of_text(self._text, sources.vocabulary, sources.mixture.order)
+        control = sources.control(self._text, first_pass=False)
+        marginal = sources.marginal(control.weights)
+        self._model: GroupModel
+        self._model, _ = method_of(sources, options.method, options.beta)(hypotheses, control)
+        factors = self._model.factors
+        self._counts: ExpectedModel | None = None
+        if neural:
+            counts = WordCounter(neural, sources, run.first.oov)(expectations, symbols)
+            self._counts = counted(self._model, [(counts, OTHER_SPEECH)], marginal, hypotheses)
+        if self._counts:
+            self._model = self._counts.scaled_model
+            factors = self._counts.factors
+
+        known = supplied.background.vocabulary
+        probabilities = np.maximum(
+            marginal * factors, hypotheses.word_counts() * TUNED.new_word_probability
+        )
+        self.new_words = new_words(sources, probabilities, {*known}, options.max_new_words)
+        self._words = SymbolTable(
+            {word: label for label, word in enumerate([EPSILON, *known, *self.new_words])}
+        )
+
+    def like(self, old: BackoffModel) -> BackoffModel:
+        """The model, at a size that a decoder which took the `old` one can take."""
+        before = sum(old.sizes[1:])
+        size = self._size or max(before, min(2 * before + _FREE_NGRAMS, _EASY_NGRAMS))
+        shrink = GraphShrinker(self._words, None, size)
+        model = shrink(self._model.backoff_model(shrink))
+        if len(self._text.tokens):
+            model = adapt_best(model, self._text, new_words=False)
+        return self._counts.onto(model, size) if self._counts else pruned_to(model, size)
