@@ -179,7 +179,7 @@ class Recogniser(ABC):
     takes_classes: ClassVar[bool] = True
     adds_words: ClassVar[bool] = False
     has_any_words: ClassVar[bool] = False
-    how_to_add_words: ClassVar[str] = ""
+    how_to_add_words: str = ""
 
     def __init__(self, speech: Any) -> None:
         self.speech = speech

@@ -37,12 +37,15 @@ def _plan(run: Run) -> SearchPlan:
     if not (run.recogniser.adds_words and options.takes_new_words and sources.adds_anything):
         return SearchPlan(background)
     surveyed = survey(run)
-    known = run.first.symbols.labels
+    symbols = run.first.symbols
+    known = symbols.labels.keys() - run.recogniser.missing_words(symbols.labels, symbols)
     words = new_words(sources, surveyed.probabilities, known, options.max_new_words)
     weights = surveyed.weights.round(3)
 
     models = list(sources.models)
-    if run.first.had_background and isinstance(pruned := run.first.graph_model, BackoffModel):
+    pruned = run.first.graph_model
+    is_pruned = run.first.had_background and pruned is not sources.supplied.background
+    if is_pruned and isinstance(pruned, BackoffModel):
         models[0] = with_unigrams(pruned, sources.added)  # to save pruning the background again
     pooled = sources.search_model(
         _PrunedControl(models, sources.mixture.with_weights(weights), options.graph_ngrams), weights
@@ -77,7 +80,8 @@ def second_search(run: Run) -> Search | None:
     plan = replace(_plan(run), keeps_large_graphs=run.options.write_models)
     search = run.recogniser.second_search(first, plan, run.options, run.workspace)
     if plan.pooled:
-        added = [word for word in plan.new_words if word in search.symbols.labels]
+        missing = set(run.recogniser.missing_words(plan.new_words, search.symbols))
+        added = [word for word in plan.new_words if word not in missing]
         log.info("%d new words enter the second search (%s)", len(added), examples(added) or "none")
     _warn_of_missing_words(run, search.symbols)
     return search

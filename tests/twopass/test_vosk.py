@@ -25,11 +25,14 @@ from vosk_models import (
 
 from kaldi_lmadapt import Audio, LmAdaptError, read_lm, two_pass
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.lexicon import phonetisaurus
+from kaldi_lmadapt.lexicon.files import read_lexicon
 from kaldi_lmadapt.recognisers.vosk import recogniser as vosk_recogniser
 from kaldi_lmadapt.recognisers.vosk import search as vosk_search
 
 require_vosk()
 soundfile = pytest.importorskip("soundfile")
+needs_g2p = pytest.mark.skipif(not phonetisaurus.is_installed(), reason="needs the g2p extra")
 
 RATE = 8000
 TEXT = CHAIN / "in_domain.txt"
@@ -155,19 +158,80 @@ def test_a_hypothesis_costs_the_same_in_both_searches(layout, audio, tmp_path):
     assert max(changes) < 0.1  # lookahead composition rounds the weights that it pushes
 
 
-def test_the_command_needs_no_lm_and_names_the_words_that_the_graph_lacks(
+@needs_g2p
+def test_the_command_needs_no_lm_and_adds_the_words_that_the_graph_lacks(
     cli, audio, model, file, tmp_path
 ):
     ref = file("".join(f"{topic} {words}\n" for topic, words in REFERENCES.items()))
     options = f"--acoustic-model={model}", f"--text={TEXT}", f"--ref={ref}"
     result = cli("two-pass", *options, audio, tmp_path / "out")
-    assert f"2 words of the text are not in {model}" in result.err
-    assert "kayak, lagoon" in result.err
+    assert "2 new words enter the second search" in result.err
+    assert "cannot come out" not in result.err
     assert "too little" not in result.err
     lines = (tmp_path / "out" / "text").read_text().splitlines()
     assert [line.split()[0] for line in lines] == sorted(TOPICS)
     assert "raise the sail at high tide the buoy is by the quay" in lines[0]
     assert "quay" in (tmp_path / "out" / "report.html").read_text()
+
+
+@pytest.fixture
+def lagoon(tmp_path, monkeypatch):
+    """A recording with two words that the graphs lack. Their lexicon is too small to train G2P."""
+    true = read_lexicon(CHAIN / "new_words.txt").entries
+    monkeypatch.setattr(phonetisaurus, "is_installed", lambda: True)
+    monkeypatch.setattr(phonetisaurus, "guess", lambda words, *_: {w: true[w] for w in words})
+    (tmp_path / "model/graph").mkdir(parents=True, exist_ok=True)
+    shutil.copy(CHAIN / "lang/phones.txt", tmp_path / "model/graph")
+    return record(tmp_path / "lagoon.wav", keys_of("lagoon"))
+
+
+@pytest.mark.parametrize("layout", [*LAYOUTS, "triphone"])
+def test_a_new_word_of_the_text_comes_out_with_its_time(layout, lagoon, tmp_path):
+    model = lay_out(layout, tmp_path / "model")
+    before = contents(model)
+    result = two_pass(Audio(lagoon, model), text=TEXT)
+    assert "lagoon" not in result.transcripts["first_pass"]["lagoon"]
+    assert "lagoon" in result.text["lagoon"]
+    assert all(end > start + 0.2 for w, start, end, *_ in result.times["lagoon"] if w == "lagoon")
+    assert contents(model) == before
+
+
+@pytest.mark.parametrize("source", ["hotwords", "collection"])
+def test_new_words_come_from_hotwords_and_a_collection_too(source, lagoon, model, file):
+    text = (CHAIN / "general.txt").read_text() + "\n" + TEXT.read_text()
+    given = ["lagoon"] if source == "hotwords" else file(text)
+    assert "lagoon" in two_pass(Audio(lagoon, model), **{source: given}).text["lagoon"]
+
+
+def test_a_rerun_keeps_the_added_words_while_they_are_wanted(lagoon, model, tmp_path, caplog):
+    def copies(**options):
+        two_pass(Audio(lagoon, model), out_dir=tmp_path / "out", text=TEXT, **options)
+        found = (tmp_path / "out/work").rglob("added_words.txt")
+        return [(set(read_lexicon(path).entries), path.stat().st_mtime_ns) for path in found]
+
+    [(words, written)] = copies()
+    assert words == {"kayak", "lagoon"}
+    assert copies(beta=0.3) == [(words, written)]
+    assert [len(words) for words, _ in copies(max_new_words=1)] == [1]
+    assert "Raise --max-new-words" in caplog.text
+    assert not copies(max_new_words=0)
+
+
+@pytest.mark.parametrize("reason", ["--phones", "HCLr.fst is damaged"])
+def test_a_model_that_gains_no_words_says_why_and_is_still_adapted(
+    reason, audio, model, caplog, monkeypatch
+):
+    def refuse(*arguments):
+        raise LmAdaptError(f"{reason}.")
+
+    if "damaged" in reason:
+        monkeypatch.setattr("kaldi_lmadapt.wfst.new_words.Extension", refuse)
+    else:
+        (model / "graph/phones/word_boundary.int").unlink()
+    result = two_pass(Audio(audio, model), text=TEXT, ref=REFERENCES, search_control=False)
+    [warning] = (line for line in caplog.messages if "2 words of the text are not in" in line)
+    assert reason in warning
+    assert result.wer["final"] < result.wer["first_pass"] / 3
 
 
 def test_a_collection_is_used(audio, model, file):
@@ -268,7 +332,7 @@ def test_compressed_stereo_at_another_rate(suffix, model, tmp_path):
         ("--lattice-beam=3", "conf/model.conf"),
         ("--mode=rebuild", "not for a Vosk model"),
         ("--mode=reweight", "not for a Vosk model"),
-        ("--max-new-words=5", "no effect with a Vosk model"),
+        ("--spelled-words=true", "no effect with a Vosk model"),
         ("--posterior-cache=cache", "no effect with a Vosk model"),
         ("--graph-cache=cache", "no effect with a Vosk model"),
     ],

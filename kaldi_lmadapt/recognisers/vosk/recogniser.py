@@ -47,6 +47,7 @@ from kaldi_lmadapt.recognisers.speech import (
     playable_files,
 )
 from kaldi_lmadapt.recognisers.vosk.lattices import FRAME_SHIFT, lattice_start, segment_lattice
+from kaldi_lmadapt.recognisers.vosk.new_words import NEW_WORDS_STAGE, with_words
 from kaldi_lmadapt.recognisers.vosk.search import (
     ALTERNATIVES,
     GRAPH_SCALE,
@@ -125,6 +126,10 @@ def _model_scale(directory: ModelDirectory) -> float:
     return GRAPH_SCALE / 2 if directory.carpa and directory.unadapted_parts() else GRAPH_SCALE
 
 
+def _lattice_symbols(directory: ModelDirectory, name: str) -> SymbolTable:
+    return SymbolTable({EPSILON: 0} | directory.symbols.labels, name)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _VoskFirstPass(FirstPass):
     cut: Sequence[_Recording]
@@ -145,7 +150,7 @@ class _SecondSearch:
         size: int,
         most_kept_bytes: float,
     ) -> None:
-        self.symbols = first.symbols
+        self.symbols = _lattice_symbols(directory, first.symbols.name)
         self._directory = directory
         self._recordings = recordings
         self._shrink = GraphShrinker(directory.usable_symbols, directory.oov, size)
@@ -205,10 +210,11 @@ class VoskRecogniser(Recogniser):
     name = "a Vosk model"
     refused: ClassVar = {
         **dict.fromkeys(("beam", "lattice_beam"), "Vosk takes its beams from conf/model.conf"),
-        **dict.fromkeys(("max_new_words", "spelled_words", "blank", "quantize"), "It is for CTC"),
+        **dict.fromkeys(("spelled_words", "blank", "quantize"), "It is for CTC"),
         **dict.fromkeys(("posterior_cache", "graph_cache"), "It is for CTC"),
     }
-    how_to_add_words = "`adapt --text` lists them all, and can add them to the directory first"
+    adds_words = True
+    how_to_add_words = "Raise --max-new-words"
 
     @classmethod
     def is_named(cls, speech: str, options: Mapping[str, Any]) -> bool:
@@ -221,6 +227,11 @@ class VoskRecogniser(Recogniser):
     @cached_property
     def _directory(self) -> ModelDirectory:
         return open_vosk_model(Path(self.speech.acoustic_model))
+
+    @cached_property
+    def _searched(self) -> ModelDirectory:
+        """The directory of the last search. `second_search` may set one with more words."""
+        return self._directory
 
     def defaults(self, given: Container[str]) -> Mapping[str, Any]:
         return {"mode": "lookahead", "acoustic_scale": 1 / _model_scale(self._directory)}
@@ -245,7 +256,7 @@ class VoskRecogniser(Recogniser):
         return self._directory.model
 
     def missing_words(self, words: Iterable[str], symbols: SymbolTable) -> list[str]:
-        return self._directory.missing_words(words)
+        return self._searched.missing_words(words)
 
     def _implied_groups(self, spans: Sequence[Span]) -> Mapping[str, str] | None:
         recordings = self._recordings
@@ -284,7 +295,7 @@ class VoskRecogniser(Recogniser):
         for part in directory.unadapted_parts():
             log.info("%s is used as it is, and is not adapted", directory.path / part)
         rate = sample_rate(directory.path)
-        symbols = SymbolTable({EPSILON: 0} | directory.symbols.labels, str(directory.path))
+        symbols = _lattice_symbols(directory, str(directory.path))
         old = OldScores(directory.model, symbols, bool(directory.carpa), directory.oov)
         cut = []
         spans = {}
@@ -347,7 +358,13 @@ class VoskRecogniser(Recogniser):
         self, first: FirstPass, plan: SearchPlan, settings: SearchSettings, workspace: Workspace
     ) -> Search:
         assert isinstance(first, _VoskFirstPass)
+        if plan.new_words:
+            self._searched, remedy = with_words(
+                self._directory, plan.new_words, first.fingerprint, workspace
+            )
+            self.how_to_add_words = remedy or self.how_to_add_words
+        workspace.drop_unused(NEW_WORDS_STAGE)
         most_kept = math.inf if plan.keeps_large_graphs else _MOST_KEPT_BYTES
         return _SecondSearch(
-            self._directory, self._recordings, first, settings.graph_ngrams, most_kept
+            self._searched, self._recordings, first, settings.graph_ngrams, most_kept
         )
