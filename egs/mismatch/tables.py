@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import time
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,47 +12,43 @@ from typing import Any
 import kaldi_lmadapt as lma
 
 SETS = ("prompts", "ted", "libri", "earnings", "medical", "techdocs")
-CASES = ("model", "collection", "by-hand", "text", "matched")
-NEURAL_CASES = ("model", "collection", "no-context")
+CASES = ("model", "collection", "text", "matched")
+NEURAL_CASES = {
+    "model": {},
+    "text": {},
+    "counts": {"neural_rescore": False, "mode": "rescore"},
+    "counts+search": {"neural_rescore": False},
+    "rescoring": {"neural_counts": False},
+}
 OTHER_HALF = {"dev": "test", "test": "dev"}
 
 
 class Experiment:
-    """The runs on one half of the sets."""
+    """The runs on the sets of a work folder."""
 
-    def __init__(self, data: Path, work: Path, half: str) -> None:
-        self._data, self._work, self._half = data, work, half
-        self._collection = lma.read_collection(work / "lm/collection.index")
+    def __init__(self, data: Path, work: Path) -> None:
+        self._data = data
+        self.work = work
         self._model = cache(lambda name: lma.read_lm(work / f"lm/{name}.bin"))
 
-    def _text(self, name: str) -> Path | None:
+    def background(self, name: str) -> lma.BackoffModel:
+        return self._model("articles" if name == "libri" else "books")
+
+    def _text(self, name: str, half: str) -> Path | None:
         """In-domain text that has none of the set's documents."""
         return {
-            "prompts": self._work / f"sets/prompts_{OTHER_HALF[self._half]}/text",
+            "prompts": self.work / f"sets/prompts_{OTHER_HALF[half]}/text",
             "earnings": self._data / "text/earnings/earnings22.written.txt.xz",
             "medical": self._data / "text/domains/medical.adapt.txt",
             "techdocs": self._data / "text/domains/techdocs.adapt.txt",
         }.get(name)
 
-    def _mixed_by_hand(self, background: str) -> lma.BackoffModel:
-        path = self._work / f"lm/{background}+collection.bin"
-        if not path.exists():
-            lma.write_lm(lma.mix([self._model(background), self._collection.model], [1, 1]), path)
-        return self._model(path.stem)
-
-    def _arguments(self, name: str, case: str) -> dict[str, Any] | None:
-        background = "articles" if name == "libri" else "books"
-        model, text = self._model(background), self._text(name)
-        if case in ("collection", "no-context"):
-            return {"lm": model, "collection": self._collection}
-        if case == "by-hand":
-            mixed = self._mixed_by_hand(background)
-            return {
-                "lm": mixed,
-                "collection": self._collection,
-                "mode": "rescore",
-                "class_weight": 0,
-            }
+    def inputs(self, name: str, half: str, case: str) -> dict[str, Any] | None:
+        """What the user has in a case, or None if the set lacks that."""
+        model = self.background(name)
+        text = self._text(name, half)
+        if case == "collection":
+            return {"lm": model, "collection": self.work / "lm/collection.index"}
         if case == "text":
             return text and {"lm": model, "text": text}
         if case == "matched" and name == "earnings":
@@ -60,30 +57,29 @@ class Experiment:
             return {"lm": self._model("books")} if name == "libri" else None
         return {"lm": model}
 
-    def summary(self, name: str, case: str, neural_lm: str | None) -> dict[str, Any] | None:
-        if not (arguments := self._arguments(name, case)):
-            return None
-        if neural_lm:
-            arguments |= {"neural_lm": neural_lm, "neural_context": case != "no-context"}
-        folder = self._work / f"sets/{name}_{self._half}"
-        tokens, graphs = self._data / "posteriors/tokens.txt", self._work / "graphs"
-        return lma.two_pass(
-            lma.Posteriors(folder / "logp.ark", tokens, graph_cache=graphs),
-            out_dir=self._work / f"decode/{folder.name}_{case.replace('no-context', 'collection')}",
-            utt2group=folder / "utt2group",
-            ref=folder / "text",
-            keep_models=False,
-            **arguments,
-        ).summary
+    def run(self, folder: Path, out: str, table: Any = None, **options: Any) -> dict[str, Any]:
+        """The summary of a run on a set, or on a `table` of some of its posteriors."""
+        tokens = self._data / "posteriors/tokens.txt"
+        speech = lma.Posteriors(
+            table or folder / "logp.ark", tokens, graph_cache=self.work / "graphs"
+        )
+        options = {
+            "utt2group": folder / "utt2group",
+            "ref": None if table else folder / "text",
+        } | options
+        out_dir = self.work / "decode" / out
+        return lma.two_pass(speech, out_dir=out_dir, keep_models=False, **options).summary
 
 
-def row(name: str, case: str, summary: dict[str, Any]) -> str:
-    rates = (
-        f"{summary['wer'][step]:.2f}" for step in ("first_pass", "control", "adapted", "final")
-    )
-    against = summary["against_first_pass"]
-    gain = "{:.1f}% ({:.1f} to {:.1f})".format(against["gain"], *against["gain_interval"])
-    return "| " + " | ".join([name, str(summary["reference_words"]), case, *rates, gain]) + " |"
+def gain(comparison: dict[str, Any]) -> str:
+    return "{:.1f}% ({:.1f} to {:.1f})".format(comparison["gain"], *comparison["gain_interval"])
+
+
+def row(name: str, case: str, summary: dict[str, Any], seconds: float) -> str:
+    rates = [f"{rate:.2f}" for rate in summary["wer"].values()]
+    gains = [gain(summary[key]) for key in ("against_control", "against_first_pass")]
+    cells = [name, str(summary["reference_words"]), case, *rates, *gains, f"{seconds:.0f}"]
+    return f"| {' | '.join(cells)} |"
 
 
 def main() -> None:
@@ -96,15 +92,20 @@ def main() -> None:
     parser.add_argument("--neural-lm")
     args = parser.parse_args()
     logging.getLogger("kaldi_lmadapt").setLevel(logging.ERROR)
-    experiment = Experiment(args.data, args.work, args.half)
-    print(
-        "| speech | words | the user has | first pass | control | adapted | final | fewer errors |"
-    )
-    print("|---" * 8 + "|")
+    experiment = Experiment(args.data, args.work)
+    passes = "first pass | control | adapted | final | over the control | over the first pass"
+    print(f"| speech | words | case | {passes} | CPU seconds |\n{'|---' * 10}|")
     for name in args.sets:
+        folder = args.work / f"sets/{name}_{args.half}"
         for case in args.cases or (NEURAL_CASES if args.neural_lm else CASES):
-            if summary := experiment.summary(name, case, args.neural_lm):
-                print(row(name, case, summary), flush=True)
+            if not (options := experiment.inputs(name, args.half, case)):
+                continue
+            if args.neural_lm:
+                options |= {"neural_lm": args.neural_lm, **NEURAL_CASES.get(case, {})}
+            started = time.process_time()
+            # Cases with the same inputs share their first pass and their neural counts.
+            summary = experiment.run(folder, f"{folder.name}_{case.split('+')[0]}", **options)
+            print(row(name, case, summary, time.process_time() - started), flush=True)
 
 
 if __name__ == "__main__":

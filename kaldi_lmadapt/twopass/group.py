@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +34,7 @@ from kaldi_lmadapt.twopass.estimate.neural_counts import ExpectedModel, counted
 from kaldi_lmadapt.twopass.final.interface import AdaptedGroup
 from kaldi_lmadapt.twopass.group_rescoring import Decoded, GroupRescorer, GroupStatistics
 from kaldi_lmadapt.twopass.run import Run
-from kaldi_lmadapt.twopass.search_plan import control_search, second_search
+from kaldi_lmadapt.twopass.search_plan import second_searches
 
 _BOOSTED_WORDS = 25
 _NEW_WORD_FACTOR = 1e8  # a word that gains this much had no probability to speak of
@@ -51,7 +50,7 @@ class SecondPass:
         self._sources = run.sources
         self._settings = options
         self._finals = run.finals
-        self.search = second_search(run)
+        self.search, self._control_search = second_searches(run)
         self.symbols = self.search.symbols if self.search else run.first.symbols
         self.rescorer = GroupRescorer(self.symbols, run.first.oov, run.sources, options)
         self.method = method_of(run.sources, options.method, options.beta)
@@ -116,17 +115,13 @@ class SecondPass:
         model = self.with_counts(plain, first.hypotheses, first.control, self.heard_in(group))
         return first, self._search_again(self.search, group, model, first.control, scratch, kept)
 
-    @cached_property
-    def _control_search(self) -> Search:
-        assert self.search is not None
-        return control_search(self._run, self.search)
-
     def control_statistics(self, group: str, scratch: Path) -> GroupStatistics:
         """A group's counts after a second search with the control in the graph."""
         lattices = self._first.lattices[group].items(self._first.groups[group])
         transcripts = (self.rescorer.transcript(lattice) for _, lattice in lattices)
         control = self._sources.control(Corpus.from_sentences(transcripts))
         model = ControlModel(self._sources.models, control)
+        assert self._control_search is not None
         return self._search_again(self._control_search, group, model, control, scratch)
 
     def run_control(self, group: str, folder: Path) -> None:

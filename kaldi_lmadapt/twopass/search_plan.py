@@ -33,7 +33,8 @@ class _PruningFirst:
         return self.shrink(pruned_to(model, int(self.size)))
 
 
-def _plan(run: Run, with_counts: bool) -> SearchPlan:
+def _plans(run: Run) -> list[SearchPlan]:
+    """The control's plan, and then the run's own if neural counts make that another."""
     sources = run.sources
     options = run.options
     only_background = sources.mixture.with_weights(sources.background_weights)
@@ -43,7 +44,7 @@ def _plan(run: Run, with_counts: bool) -> SearchPlan:
     heard = run.counts and run.counts.heard
     adds_anything = sources.adds_anything or heard
     if not (run.recogniser.adds_words and options.takes_new_words and adds_anything):
-        return SearchPlan(background)
+        return [SearchPlan(background)]
     surveyed = survey(run)
     symbols = run.first.symbols
     known = symbols.labels.keys() - run.recogniser.missing_words(symbols.labels, symbols)
@@ -56,17 +57,18 @@ def _plan(run: Run, with_counts: bool) -> SearchPlan:
     if is_pruned and isinstance(pruned, BackoffModel):
         models[0] = with_unigrams(pruned, sources.added)  # to save pruning the background again
     control = ControlModel(models, sources.mixture.with_weights(weights))
-    model: GroupModel = control
-    inputs = fingerprint(sources.fingerprint, weights)
-    if run.counts and heard and with_counts:
-        hypotheses = Hypotheses.of_text(surveyed.text, sources.vocabulary, sources.mixture.order)
-        model = counted(control, run.counts.pooled, sources.marginal(weights), hypotheses) or model
-        inputs = fingerprint(inputs, heard.fingerprint)
-    in_search = sources.search_model(model, weights)
-    pooled = replace(
-        in_search, backoff_model=lambda shrink: in_search.backoff_model(_PruningFirst(shrink))
-    )
-    return SearchPlan(background, pooled, inputs, list(words))
+
+    def plan(model: GroupModel, *inputs: object) -> SearchPlan:
+        whole = sources.search_model(model, weights)
+        pooled = replace(whole, backoff_model=lambda by: whole.backoff_model(_PruningFirst(by)))
+        inputs = sources.fingerprint, weights, *inputs
+        return SearchPlan(background, pooled, fingerprint(*inputs), list(words))
+
+    if not (run.counts and heard):
+        return [plan(control)]
+    hypotheses = Hypotheses.of_text(surveyed.text, sources.vocabulary, sources.mixture.order)
+    model = counted(control, run.counts.pooled, sources.marginal(weights), hypotheses)
+    return [replace(plan(control), name="control_graph"), plan(model or control, heard.fingerprint)]
 
 
 def _warn_of_missing_words(run: Run, symbols: SymbolTable) -> None:
@@ -87,25 +89,24 @@ def _warn_of_missing_words(run: Run, symbols: SymbolTable) -> None:
         log.warning(message, len(missing), source, symbols.name, examples(missing), remedy)
 
 
-def second_search(run: Run) -> Search | None:
-    """The run's second search, if its mode has one. Words that stay out of reach are named."""
+def second_searches(run: Run) -> tuple[Search, Search] | tuple[None, None]:
+    """The run's second search and the control's, if its mode has one.
+
+    The two differ only in a graph that has neural counts. Words that stay out of reach are named.
+    """
     first = run.first
     if not run.options.searches_again:
         _warn_of_missing_words(run, first.symbols)
-        return None
-    plan = replace(_plan(run, with_counts=True), keeps_large_graphs=run.options.write_models)
-    search = run.recogniser.second_search(first, plan, run.options, run.workspace)
+        return None, None
+    plans = _plans(run)[0 if run.searches_control else -1 :]
+    plans[-1] = plan = replace(plans[-1], keeps_large_graphs=run.options.write_models)
+    searches = [
+        run.recogniser.second_search(first, each, run.options, run.workspace) for each in plans
+    ]
+    search = searches[-1]
     if plan.pooled:
         missing = set(run.recogniser.missing_words(plan.new_words, search.symbols))
         added = [word for word in plan.new_words if word not in missing]
         log.info("%d new words enter the second search (%s)", len(added), examples(added) or "none")
     _warn_of_missing_words(run, search.symbols)
-    return search
-
-
-def control_search(run: Run, search: Search) -> Search:
-    """The control's second search: the run's own, unless neural counts are in its shared graph."""
-    if not (run.counts and run.counts.heard and run.recogniser.adds_words):
-        return search
-    plan = replace(_plan(run, with_counts=False), name="control_graph")
-    return run.recogniser.second_search(run.first, plan, run.options, run.workspace)
+    return search, searches[0]

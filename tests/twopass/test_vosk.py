@@ -12,6 +12,7 @@ import pytest
 from kaldi_files import kaldi
 from lattices import arc_paths
 from reference import PlainModel
+from tiny_neural import save_model
 from vosk_models import (
     AUDIO,
     CHAIN,
@@ -498,3 +499,12 @@ def test_a_large_graph_is_kept_only_on_request(options, is_kept, model, monkeypa
     monkeypatch.setattr(vosk_recogniser, "_MOST_KEPT_BYTES", 100)
     result = two_pass(Audio(AUDIO / "home-1.flac", model), **options)
     assert bool(list(result.out_dir.rglob("Gr.fst"))) == is_kept
+
+
+def test_a_run_leaves_a_directory_whose_first_pass_has_the_new_word(lagoon, model, tmp_path):
+    options = {"neural_lm": save_model(tmp_path / "tiny"), "neural_check": False}
+    options |= {"neural_rescore": False, "search_control": True, "write_lm": tmp_path / "kept"}
+    first = two_pass(Audio(lagoon, model), text=TEXT, **options)
+    assert "lagoon" not in first.transcripts["first_pass"]["lagoon"]
+    again = two_pass(Audio(lagoon, tmp_path / "kept"), mode="rescore")
+    assert "lagoon" in again.transcripts["first_pass"]["lagoon"]
