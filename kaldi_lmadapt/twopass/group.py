@@ -30,7 +30,7 @@ from kaldi_lmadapt.twopass.estimate.group_models import (
 from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
 from kaldi_lmadapt.twopass.estimate.listening import EXPECTATIONS
 from kaldi_lmadapt.twopass.estimate.methods import method_of
-from kaldi_lmadapt.twopass.estimate.neural_counts import ExpectedModel, counted
+from kaldi_lmadapt.twopass.estimate.neural_counts import ExpectedModel
 from kaldi_lmadapt.twopass.final.interface import AdaptedGroup
 from kaldi_lmadapt.twopass.group_rescoring import Decoded, GroupRescorer, GroupStatistics
 from kaldi_lmadapt.twopass.run import Run
@@ -45,7 +45,7 @@ class SecondPass:
 
     def __init__(self, run: Run) -> None:
         options = run.options
-        self._run = run
+        self._counts = run.counts
         self._first = run.first
         self._sources = run.sources
         self._settings = options
@@ -58,27 +58,28 @@ class SecondPass:
     def _first_pass(self, group: str) -> Decoded:
         return Decoded(self._first.lattices[group], self._first.scores)
 
-    def heard_in(self, group: str) -> Expectations | None:
-        """What the neural LM expected in a group's first pass, if it read that."""
-        counts = self._run.counts
-        return counts.heard.of(group) if counts and counts.heard else None
+    def with_counts(
+        self, model: ScalableModel, group: GroupStatistics, expectations: Expectations | None
+    ) -> GroupModel:
+        """A group's model with the neural counts that it has so far."""
+        evidence = model, group.hypotheses, group.control
+        if not self._counts:
+            return model
+        if not expectations:
+            return self._counts.reading(group.name, *evidence)
+        return self._counts.adapted(expectations, self.symbols, *evidence)
+
+    def listen(self, model: ScalableModel, group: GroupStatistics) -> Expectations | None:
+        """The second round of neural counts, unless it is left to the rescoring."""
+        if not self._counts or self._settings.neural_rescore:
+            return None
+        lattices = self.rescorer.rescore(group, self.with_counts(model, group, None))
+        entries = zip(group.keys, lattices, strict=True)
+        return self._counts.listen(entries, self.symbols, self._settings)
 
     def listener(self) -> Listener | None:
         """One for the neural rescoring of a group, if that is to give counts."""
-        counts = self._run.counts
-        return counts.listener() if counts and self._settings.neural_rescore else None
-
-    def with_counts(
-        self,
-        model: ScalableModel,
-        hypotheses: Hypotheses,
-        control: Mixture,
-        expectations: Expectations | None,
-    ) -> GroupModel:
-        """A group's model with the counts of some expectations, if there are any."""
-        counts = self._run.counts
-        layers = counts.layers(expectations, self.symbols) if counts else []
-        return counted(model, layers, self._sources.marginal(control.weights), hypotheses) or model
+        return self._counts.listener() if self._counts and self._settings.neural_rescore else None
 
     def _search_again(
         self,
@@ -102,17 +103,21 @@ class SecondPass:
         lattices = hold_lattices(folder / "lat.gz", compact)
         shutil.rmtree(scratch)
         decoded = Decoded(lattices, found.scores, earlier=self._first_pass(group))
-        return self.rescorer.collect_counts(decoded, keys)
+        return self.rescorer.collect_counts(decoded, group, keys)
 
     def statistics(
         self, group: str, scratch: Path, kept: Path | None = None
     ) -> tuple[GroupStatistics, GroupStatistics]:
         """A group's counts after the first pass, and after the last search, which may be that."""
-        first = self.rescorer.collect_counts(self._first_pass(group), self._first.groups[group])
+        first = self.rescorer.collect_counts(
+            self._first_pass(group), group, self._first.groups[group]
+        )
         if not self.search:
             return first, first
         plain, _ = self.method(first.hypotheses, first.control)
-        model = self.with_counts(plain, first.hypotheses, first.control, self.heard_in(group))
+        model: GroupModel = plain
+        if self._counts:
+            model = self._counts.searching(group, plain, first.hypotheses, first.control)
         return first, self._search_again(self.search, group, model, first.control, scratch, kept)
 
     def control_statistics(self, group: str, scratch: Path) -> GroupStatistics:
@@ -176,8 +181,10 @@ class SecondPass:
         hypotheses, weights = Hypotheses.read(folder / "hypotheses.npz", self._sources.vocabulary)
         control = self._sources.mixture.with_weights(weights)
         plain, _ = self.method(hypotheses, control)
-        expectations = Expectations.read(folder / EXPECTATIONS) if self._run.counts else None
-        model = self.with_counts(plain, hypotheses, control, expectations)
+        model: GroupModel = plain
+        if self._counts:
+            expectations = Expectations.read(folder / EXPECTATIONS)
+            model = self._counts.adapted(expectations, self.symbols, plain, hypotheses, control)
         return self._sources.hotwords.onto(model.backoff_model(unshrunk))
 
     def run(self, group: str, folder: Path) -> None:
@@ -189,8 +196,8 @@ class SecondPass:
             kept.mkdir()
         first, last = self.statistics(group, scratch, kept)
         plain, details = self.method(last.hypotheses, last.control)
-        expectations = self.heard_in(group)
-        model = self.with_counts(plain, last.hypotheses, last.control, expectations)
+        expectations = self.listen(plain, last)
+        model = self.with_counts(plain, last, expectations)
         listener = self.listener()
         scratch.mkdir(exist_ok=True)
         transcripts = {
@@ -207,7 +214,7 @@ class SecondPass:
         store_lattices(folder / "lat.gz", rescored)
         if listener:  # the second round of counts, which the rescoring made
             expectations = listener.expectations
-            model = self.with_counts(plain, last.hypotheses, last.control, expectations)
+            model = self.with_counts(plain, last, expectations)
             best = map(self.rescorer.transcript, self.rescorer.rescore(last, model))
             transcripts["adapted"] = dict(zip(keys, best, strict=True))
         if expectations:

@@ -82,6 +82,7 @@ class GroupStatistics:
     lost, or whose lattices are too large to rescore.
     """
 
+    name: str
     keys: Sequence[str]
     decoded: Decoded
     held: Mapping[str, _Prepared | None]
@@ -148,7 +149,7 @@ class GroupRescorer:
             expanded = expanded_sublattice(expanded, is_kept)
         return _Prepared(expanded, decoded, len(lattice.arcs), utterance)
 
-    def collect_counts(self, decoded: Decoded, keys: Sequence[str]) -> GroupStatistics:
+    def collect_counts(self, decoded: Decoded, name: str, keys: Sequence[str]) -> GroupStatistics:
         """Fit the control to the transcripts of a search, and count n-grams under it."""
         transcripts = {}
         for key in keys:
@@ -171,7 +172,9 @@ class GroupRescorer:
             if arcs_left > 0:
                 held[key] = prepared
         hypotheses = Hypotheses.gather(control.vocabulary, utterances)
-        return GroupStatistics(keys, decoded, held, transcripts, control, hypotheses, fallbacks)
+        return GroupStatistics(
+            name, keys, decoded, held, transcripts, control, hypotheses, fallbacks
+        )
 
     def rescore(self, group: GroupStatistics, model: GroupModel) -> Iterator[Lattice]:
         """Each utterance's lattice with the exact scores of a model."""

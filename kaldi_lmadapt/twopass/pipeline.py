@@ -132,8 +132,8 @@ def run_two_pass(run: Run, warnings: Sequence[str] = ()) -> Finished:
         settings, run.sources.fingerprint, first.fingerprint, second.symbols.labels
     )
     final_inputs = [final.fingerprint() for final in run.finals]
-    if run.counts and run.counts.heard:
-        final_inputs.append(run.counts.heard.fingerprint)
+    if run.counts:
+        final_inputs.append(run.counts.fingerprint)
     log.info(
         "adapting to %s in %s",
         counted(len(first.utterances), "utterance"),

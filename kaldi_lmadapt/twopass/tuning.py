@@ -103,10 +103,11 @@ def tune(run: Run) -> dict[str, Tuned]:
             plain = second.control_statistics(name, scratch / "control")
         control = ControlModel(run.sources.models, plain.control)
         tally("control", keys, rescorer.rescore(plain, control), None)
-        expectations = second.heard_in(name)
+        expectations = None
         for beta, method in methods.items():
             adapted, _ = method(last.hypotheses, last.control)
-            with_counts = partial(second.with_counts, adapted, last.hypotheses, last.control)
+            expectations = expectations or second.listen(adapted, last)
+            with_counts = partial(second.with_counts, adapted, last)
             if run.finals and (beta == options.beta or not is_slow):
                 model = with_counts(expectations)
                 rescored = zip(keys, rescorer.rescore(last, model), strict=True)

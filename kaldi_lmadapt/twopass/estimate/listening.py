@@ -51,14 +51,13 @@ def _hear(
     first: FirstPass,
     settings: SearchSettings,
     workspace: Workspace,
-    rivals: bool,
 ) -> Heard:
-    """Count in each group's lattices, as stages. `rivals` is as for `Listener`."""
+    """Count along each group's best paths, as stages."""
     rescorer = neural.rescorer(first.symbols, first.oov)
     weights = settings.acoustic_scale, settings.word_penalty
 
     def count(group: str, folder: Path) -> None:
-        listener = Listener(neural.token_kinds, rivals)
+        listener = Listener(neural.token_kinds, rivals=False)
         rescorer.listen(first.lattices[group].items(first.groups[group]), *weights, listener)
         listener.expectations.write(folder / EXPECTATIONS)
 
@@ -68,9 +67,7 @@ def _hear(
         lattices = first.lattices[group]
         # Not the whole symbol table, which gains words after `--only-new-words`.
         best = [first.symbols.spell(each.best_path(*weights)) for _, each in lattices.items(keys)]
-        inputs.append(
-            fingerprint(neural.fingerprint, lattices.checksums(keys), best, weights, rivals)
-        )
+        inputs.append(fingerprint(neural.fingerprint, lattices.checksums(keys), best, weights))
         name = f"{STAGE}/{safe_name(group)}"
         folders[group] = workspace.stage(name, inputs[-1], partial(count, group))
     workspace.drop_unused(STAGE)
@@ -99,14 +96,11 @@ def expected_words(
 def listen(
     supplied: Supplied, first: FirstPass, options: Options, workspace: Workspace
 ) -> tuple[Heard | None, dict[str, float]]:
-    """What the neural LM expects in the first pass, and the new words among that.
-
-    With no second search to guide, the counts are left to the rescoring, which reads the same text.
-    """
+    """What the neural LM expects in the first pass, and its new words, for a second search."""
     neural = supplied.neural if options.neural_counts else None
-    if not neural or (options.neural_rescore and not options.searches_again):
+    if not (neural and options.searches_again):
         return None, {}
-    heard = _hear(neural, first, options, workspace, rivals=not options.neural_rescore)
+    heard = _hear(neural, first, options, workspace)
     if not options.takes_new_words:
         return heard, {}
     vocabulary = supplied.background.vocabulary
