@@ -55,16 +55,24 @@ def written_words(references: Transcripts, spoken: Words) -> list[str]:
     return sorted(word for word in words_of(references) if word not in spoken and is_written(word))
 
 
-def speller_for_references(references: Transcripts, spoken: Words) -> Speller | None:
-    """For references as people write them, the speller of `score --normalize-text`."""
+def speller_for_references(
+    references: Transcripts, spoken: Words, conventions: Conventions | None = None
+) -> Speller | None:
+    """For references as people write them, the speller of `score --normalize-text`.
+
+    The recogniser's `conventions` tell the language better than a few transcripts do.
+    """
     if not (written := written_words(references, spoken)):
         return None
+    speller = common_speller(conventions and conventions.language, references, {"": list(spoken)})
     log.warning(
         "the references have capitals, marks or digits that the recogniser does not write (%s), so "
-        "both sides are scored as lower-case spoken words. --normalize-text=false turns that off.",
+        "both sides are scored as lower-case spoken words, of the language `%s`. "
+        "--normalize-text=false turns that off.",
         examples(written),
+        speller.model.language or "unknown",
     )
-    return common_speller(None, references, {"": list(spoken)})
+    return speller
 
 
 def as_spoken(words: Sequence[str], speller: Speller | None) -> Sequence[str]:

@@ -115,6 +115,7 @@ def _outcome(run: Run, symbols: SymbolTable) -> Outcome:
         word_sources=word_sources,
         inputs=run.inputs,
         audio=run.first.audio,
+        conventions=run.conventions,
         is_control_fair=run.searches_control or not run.control_differs,
     )
 

@@ -30,6 +30,7 @@ from kaldi_lmadapt.storage.guard import (
     require_inputs,
 )
 from kaldi_lmadapt.storage.workspace import Workspace, file_fingerprint, fingerprint
+from kaldi_lmadapt.text.conventions import Conventions
 from kaldi_lmadapt.text.spelling import Spelled
 from kaldi_lmadapt.text.word_list import read_word_list
 from kaldi_lmadapt.twopass.estimate.listening import listen
@@ -65,6 +66,10 @@ class Run:
     out: OutputDirectory
     counts: RunCounts | None
     kept_file: KeptFile | None
+
+    @property
+    def conventions(self) -> Conventions:
+        return Conventions(self.sources.supplied.background, self.options.reading.language)
 
     @property
     def control_differs(self) -> bool:

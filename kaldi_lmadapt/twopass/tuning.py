@@ -72,7 +72,7 @@ def tune(run: Run) -> dict[str, Tuned]:
     totals: dict[str, Counter[Tuned]] = defaultdict(Counter)
     speller = None
     if options.normalize_text:
-        speller = speller_for_references(references, run.sources.vocabulary)
+        speller = speller_for_references(references, run.sources.vocabulary, run.conventions)
 
     def errors(reference: Sequence[str], words: Sequence[str]) -> int:
         return count_errors(as_spoken(reference, speller), as_spoken(words, speller)).errors

@@ -4,9 +4,18 @@ import json
 import sys
 
 import pytest
-from example_speech import COLLECTION, REFERENCES, model_without, sentences_with, speech
+from example_speech import (
+    COLLECTION,
+    REFERENCES,
+    TOKENS,
+    model_without,
+    posteriors,
+    sentences_with,
+    speech,
+    spoken,
+)
 
-from kaldi_lmadapt import Lattices, two_pass, write_lattices
+from kaldi_lmadapt import Lattices, Posteriors, two_pass, write_lattices
 from kaldi_lmadapt.twopass.output.summary import headline
 
 KEYS = "bakery-3", "bakery-5"
@@ -33,7 +42,7 @@ def test_a_control_without_the_second_search_is_not_compared(options, is_fair, c
     assert result.summary["control_is_fair"] == is_fair
     # With β = 0 nothing is learnt, so any difference from the control is the search's.
     assert (result.summary["changed_words"] == 0) == is_fair
-    for claim in ("adaptation changed", "differs from it by"):
+    for claim in ("adaptation changed", "differs from the control by"):
         assert (claim in shown(result)) == is_fair
     assert ("the control:" in shown(result)) == (is_fair and "ref" in options)
     assert ("adaptation changed" in cli("report", result.out_dir, tmp_path).out) == is_fair
@@ -91,3 +100,11 @@ def test_warnings_reach_the_report_also_from_stages_that_a_rerun_keeps(file, tmp
         )
         for warning in ("keep their first-pass", "is the file of references", "count as deleted"):
             assert warning in page
+
+
+def test_a_references_digits_are_read_in_the_models_language():
+    """So few words could as well be Polish or Czech."""
+    said = Posteriors({"u": posteriors(spoken("TWO TO A BOAT"))}, TOKENS)
+    result = two_pass(said, model_without(), ref={"u": "2 to a boat."})
+    assert result.wer["final"] == 0
+    assert "of the language `en`" in result.summary["scoring_warnings"][0]

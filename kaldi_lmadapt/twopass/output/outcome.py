@@ -9,6 +9,7 @@ from typing import Any
 
 from kaldi_lmadapt.lattice.times import TimedWord
 from kaldi_lmadapt.scoring.error_rate import Transcripts
+from kaldi_lmadapt.text.conventions import Conventions
 
 PASSES = ("first_pass", "control", "adapted")  # a further rescoring adds "final"
 
@@ -29,6 +30,7 @@ class Outcome:
         times: the final words of each utterance, if they have times.
         audio: the file of each utterance that can be listened to.
         warnings: those that the run gave.
+        conventions: those of the background model, if it is at hand.
         new_table: makes the tables that grow with the corpus, which may then be on disk.
     """
 
@@ -45,6 +47,7 @@ class Outcome:
     times: Mapping[str, Sequence[TimedWord]] = field(default_factory=dict)
     audio: Mapping[str, Path] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    conventions: Conventions | None = None
     new_table: Callable[[], MutableMapping[str, Any]] = dict
 
     def add(

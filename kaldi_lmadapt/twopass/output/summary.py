@@ -42,7 +42,7 @@ class Scorer:
         with noted_warnings() as self.warnings:
             check_keys(references, outcome.final, "--ref")
             if normalize:
-                self._speller = speller_for_references(references, spoken)
+                self._speller = speller_for_references(references, spoken, outcome.conventions)
             elif written := written_words(references, spoken):
                 log.warning(
                     "the references have capitals, marks or digits that the recogniser does not "
