@@ -49,9 +49,11 @@ timed() {
 }
 
 # two_pass <set> <name> <option>... adapts to each chapter, or to all the prompts.
+# A run whose name has `neural` gets the neural LM in place of any text.
 two_pass() {
   local set=$1 name=$2 source=(--collection data/local/collection.index)
   if [ "$set" = prompts ]; then source=(--text "$tests/prompts.txt"); fi
+  if [[ $name == *neural* ]]; then source=(--neural-lm "$neural_lm"); fi
   timed lmadapt/decode_two_pass.sh --cmd "$cmd" --nj "$nj" --first-pass-dir "$model/decode_$set" \
     "${source[@]}" "${@:3}" "data/lang_${lm[$set]}" "$model/graph_${lm[$set]}" "data/$set" \
     "$model/decode_${set}_$name"
@@ -105,7 +107,8 @@ fi
 
 if runs 8; then
   for set in prompts novels; do
-    two_pass $set neural --mode lookahead --search-control false --neural-lm "$neural_lm"
+    two_pass $set neural_rescore --mode rescore
+    two_pass $set neural_lookahead --mode lookahead --search-control false
   done
 fi
 

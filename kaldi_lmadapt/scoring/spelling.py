@@ -64,7 +64,8 @@ def speller_for_references(
     """
     if not (written := written_words(references, spoken)):
         return None
-    speller = common_speller(conventions and conventions.language, references, {"": list(spoken)})
+    language = conventions.language if conventions else None
+    speller = common_speller(language, references, {"": list(spoken)})
     log.warning(
         "the references have capitals, marks or digits that the recogniser does not write (%s), so "
         "both sides are scored as lower-case spoken words, of the language `%s`. "

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import chain
 from pathlib import Path
-
-import numpy as np
 
 from kaldi_lmadapt.adapt.mixture.best import adapt_best
 from kaldi_lmadapt.adapt.support.constants import TUNED
 from kaldi_lmadapt.kaldi.symbols import EPSILON, SymbolTable
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.model import BackoffModel
-from kaldi_lmadapt.twopass.estimate.group_models import GroupModel
+from kaldi_lmadapt.lm.vocabulary import Vocabulary
+from kaldi_lmadapt.neural.expectations import Expectations
 from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
 from kaldi_lmadapt.twopass.estimate.listening import expected_words, pooled_expectations
 from kaldi_lmadapt.twopass.estimate.methods import method_of
@@ -32,6 +29,23 @@ from kaldi_lmadapt.wfst.shrinking import GraphShrinker, pruned_to
 _SURE_SPELLING = 0.9  # the trust that a spelled word needs, since it would stay for good
 _FREE_NGRAMS = 20_000
 _EASY_NGRAMS = 600_000  # a small model may double in size, up to this
+
+
+def _sources(run: Run, said: Vocabulary, expectations: Expectations | None) -> Sources:
+    """The run's sources with all their words, and with those others that are worth keeping."""
+    supplied = run.sources.supplied
+    spelled = {
+        word: each.logprob
+        for word, each in run.first.spelled.items()
+        if word in said and each.trust >= _SURE_SPELLING
+    }
+    expected = {word: rate for word, rate in run.sources.expected.items() if word in said}
+    if supplied.neural and expectations:
+        known = supplied.background.vocabulary
+        expected |= expected_words(
+            supplied.neural, expectations, known, run.workspace, "kept_words"
+        )
+    return Sources(supplied, supplied.models(new_words=True), True, spelled, expected)
 
 
 class KeptModel:
@@ -56,48 +70,27 @@ class KeptModel:
         symbols: SymbolTable,
     ) -> None:
         options = run.options
-        supplied = run.sources.supplied
         self._size = options.graph_ngrams if "graph_ngrams" in options.given else None
         self._text = Corpus.from_sentences(transcripts)
-        said = Counter(chain(*transcripts))
-        spelled = {
-            word: each.logprob
-            for word, each in run.first.spelled.items()
-            if word in said and each.trust >= _SURE_SPELLING
-        }
-        neural = supplied.neural if options.neural_counts else None
-        expected = {}
-        if neural:
-            expectations = pooled_expectations(folders)
-            vocabulary = supplied.background.vocabulary
-            expected = expected_words(neural, expectations, vocabulary, run.workspace, "kept_words")
-        expected = {
-            word: rate for word, rate in run.sources.expected.items() if word in said
-        } | expected
-        sources = Sources(supplied, supplied.models(new_words=True), True, spelled, expected)
-
+        neural = run.sources.supplied.neural
+        expectations = pooled_expectations(folders) if run.counts else None
+        sources = _sources(run, self._text.vocabulary, expectations)
         hypotheses = Hypotheses.of_text(self._text, sources.vocabulary, sources.mixture.order)
         control = sources.control(self._text, first_pass=False)
         marginal = sources.marginal(control.weights)
-        self._model: GroupModel
-        self._model, _ = method_of(sources, options.method, options.beta)(hypotheses, control)
-        factors = self._model.factors
+        plain, _ = method_of(sources, options.method, options.beta)(hypotheses, control)
         self._counts: ExpectedModel | None = None
-        if neural:
+        if neural and expectations:
             counts = WordCounter(neural, sources, run.first.oov)(expectations, symbols)
-            self._counts = counted(self._model, [(counts, OTHER_SPEECH)], marginal, hypotheses)
-        if self._counts:
-            self._model = self._counts.scaled_model
-            factors = self._counts.factors
+            self._counts = counted(plain, [(counts, OTHER_SPEECH)], marginal, hypotheses)
+        self._model = self._counts.scaled_model if self._counts else plain
 
-        known = supplied.background.vocabulary
-        probabilities = np.maximum(
-            marginal * factors, hypotheses.word_counts() * TUNED.new_word_probability
-        )
+        probabilities = marginal * (self._counts or plain).factors
+        probabilities[hypotheses.word_counts() > 0] += TUNED.new_word_probability
+        known = sources.supplied.background.vocabulary.words
         self.new_words = new_words(sources, probabilities, {*known}, options.max_new_words)
-        self._words = SymbolTable(
-            {word: label for label, word in enumerate([EPSILON, *known, *self.new_words])}
-        )
+        words = [EPSILON, *known, *self.new_words]
+        self._words = SymbolTable({word: label for label, word in enumerate(words)})
 
     def like(self, old: BackoffModel) -> BackoffModel:
         """The model, at a size that a decoder which took the `old` one can take."""

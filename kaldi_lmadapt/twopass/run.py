@@ -34,7 +34,7 @@ from kaldi_lmadapt.text.conventions import Conventions
 from kaldi_lmadapt.text.spelling import Spelled
 from kaldi_lmadapt.text.word_list import read_word_list
 from kaldi_lmadapt.twopass.estimate.listening import listen
-from kaldi_lmadapt.twopass.estimate.neural_counts import RunCounts
+from kaldi_lmadapt.twopass.estimate.rounds import RunCounts
 from kaldi_lmadapt.twopass.estimate.sources import Sources, Supplied
 from kaldi_lmadapt.twopass.final.classes import uses_classes
 from kaldi_lmadapt.twopass.final.interface import FinalPass
@@ -209,6 +209,9 @@ def open_run(
         spelled = {word: each.logprob for word, each in first.spelled.items()}
         heard, expected = listen(supplied, first, options, workspace)
         sources = Sources(supplied, models, has_new_words, spelled, expected)
+        counts = None
+        if neural and options.neural_counts:
+            counts = RunCounts(neural, sources, first, heard)
         yield Run(
             recogniser=recogniser,
             first=first,
@@ -219,8 +222,6 @@ def open_run(
             inputs=_shown([*named, ("--neural-lm", options.neural_lm)]),
             workspace=workspace,
             out=out,
-            counts=RunCounts(neural, sources, first, heard)
-            if neural and options.neural_counts
-            else None,
+            counts=counts,
             kept_file=kept_file,
         )

@@ -89,7 +89,7 @@ def _warn_of_missing_words(run: Run, symbols: SymbolTable) -> None:
         log.warning(message, len(missing), source, symbols.name, examples(missing), remedy)
 
 
-def second_searches(run: Run) -> tuple[Search, Search] | tuple[None, None]:
+def second_searches(run: Run) -> tuple[Search | None, Search | None]:
     """The run's second search and the control's, if its mode has one.
 
     The two differ only in a graph that has neural counts. Words that stay out of reach are named.

@@ -4,34 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from kaldi_lmadapt.adapt.counts.expected import ExpectedCounts, Smoothing
-from kaldi_lmadapt.adapt.mixture import Mixture, em_weights
+from kaldi_lmadapt.adapt.mixture import em_weights
 from kaldi_lmadapt.adapt.mixture.overlay import Overlay
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
-from kaldi_lmadapt.lattice.batch import Lattices
 from kaldi_lmadapt.lattice.rescoring import label_words
 from kaldi_lmadapt.lm.model import BackoffModel, exp10
-from kaldi_lmadapt.neural.expectations import LEAST_COUNT, Expectations, Listener
+from kaldi_lmadapt.neural.expectations import LEAST_COUNT, Expectations
 from kaldi_lmadapt.neural.request import NeuralRequest
 from kaldi_lmadapt.neural.spelling import TokenSpeller
 from kaldi_lmadapt.neural.token_words import WordShares
-from kaldi_lmadapt.recognisers.interface import FirstPass, Pruner
-from kaldi_lmadapt.recognisers.settings import SearchSettings
-from kaldi_lmadapt.storage.workspace import fingerprint
+from kaldi_lmadapt.recognisers.interface import Pruner
 from kaldi_lmadapt.twopass.estimate.group_models import GroupModel, ScalableModel
 from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
-from kaldi_lmadapt.twopass.estimate.listening import Heard
 from kaldi_lmadapt.twopass.estimate.sources import MAX_EM_ROWS, Sources
 from kaldi_lmadapt.wfst.shrinking import pruned_to
 
 # Tuned on dev speech. A history's counts hold better for the speech that gave them than for other.
 SAME_SPEECH = Smoothing(shares=(0.1, 0.55, 0.9), doubts=(1, 1, 0.15), prior=0.075)
 OTHER_SPEECH = Smoothing(shares=(0.1, 0.55, 0.7), doubts=(1, 1, 0.5), prior=0.075)
-_ONLY_NEW_WORDS = Smoothing(shares=(0, 0, 0), doubts=(1, 1, 1), prior=1e12)
 _FULL_STRENGTH_WEIGHT = 0.7
 _GRAPH_SHARE = 0.5  # the most of a pruned model's n-grams that come from the counts
 
@@ -149,85 +143,3 @@ def counted(
     if weight >= _FULL_STRENGTH_WEIGHT:
         return whole
     return ExpectedModel.over(model, layers, marginal, float(weight / _FULL_STRENGTH_WEIGHT))
-
-
-class RunCounts:
-    """A run's two rounds of neural counts.
-
-    The first reads the first pass, and guides the second search. The second reads the lattices of
-    the last search, and gives the group's model.
-
-    Args:
-        heard: the expectations in the first pass, if that was read.
-    """
-
-    def __init__(
-        self, neural: NeuralRequest, sources: Sources, first: FirstPass, heard: Heard | None
-    ) -> None:
-        self.heard = heard
-        self.fingerprint = fingerprint(neural.fingerprint, heard and heard.fingerprint)
-        self._neural = neural
-        self._sources = sources
-        self._first = first
-
-    @cached_property
-    def _counter(self) -> WordCounter:
-        return WordCounter(self._neural, self._sources, self._first.oov)
-
-    @cached_property
-    def pooled(self) -> list[Layer]:
-        """The layer of the whole first pass, or none."""
-        if not self.heard:
-            return []
-        smoothing = SAME_SPEECH if len(self._first.groups) == 1 else OTHER_SPEECH
-        return [(self._counter(self.heard.pooled, self._first.symbols), smoothing)]
-
-    def searching(
-        self, group: str, model: ScalableModel, hypotheses: Hypotheses, control: Mixture
-    ) -> GroupModel:
-        """A group's model with the first round: its own counts, over those of all the groups."""
-        layers = self.pooled
-        if self.heard and len(self._first.groups) > 1:
-            own = self._counter(self.heard.of(group), self._first.symbols)
-            layers = [*layers, (own, SAME_SPEECH)]
-        return counted(model, layers, self._sources.marginal(control.weights), hypotheses) or model
-
-    def reading(
-        self, group: str, model: ScalableModel, hypotheses: Hypotheses, control: Mixture
-    ) -> GroupModel:
-        """The model that scores the lattices for the second round.
-
-        The neural LM expects again what it has read, so the first round would bring back errors
-        that the user's text has put right. With text, only its new words are taken.
-        """
-        if len(self._sources.models) == 1:
-            return self.searching(group, model, hypotheses, control)
-        if not self._sources.expected:
-            return model
-        layers = [(counts.largest(0), _ONLY_NEW_WORDS) for counts, _ in self.pooled]
-        return ExpectedModel.over(model, layers, self._sources.marginal(control.weights))
-
-    def adapted(
-        self,
-        expectations: Expectations,
-        symbols: SymbolTable,
-        model: ScalableModel,
-        hypotheses: Hypotheses,
-        control: Mixture,
-    ) -> GroupModel:
-        """A group's model with the second round's expectations at lattices with these symbols."""
-        layers = [(self._counter(expectations, symbols), SAME_SPEECH)]
-        return counted(model, layers, self._sources.marginal(control.weights), hypotheses) or model
-
-    def listener(self) -> Listener:
-        """One for the second round."""
-        return Listener(self._neural.token_kinds, rivals=True)
-
-    def listen(
-        self, lattices: Lattices, symbols: SymbolTable, settings: SearchSettings
-    ) -> Expectations:
-        """The second round, in a run that has no neural rescoring to share it with."""
-        listener = self.listener()
-        rescorer = self._neural.rescorer(symbols, self._first.oov)
-        rescorer.listen(lattices, settings.acoustic_scale, settings.word_penalty, listener)
-        return listener.expectations
