@@ -37,7 +37,7 @@ def main() -> None:
             with wave.open(f"{scratch}/{key}.wav", "wb") as wav:
                 voice.synthesize_wav(words.capitalize() + ".", wav, steady)
         acoustic = AcousticModel(DEFAULT_MODEL, Path(scratch, "cache"))
-        SymbolTable(acoustic.tokens).write(EXAMPLE / "tokens.txt")
+        SymbolTable(acoustic.tokens.columns).write(EXAMPLE / "tokens.txt")
         with write_entries(EXAMPLE / "posteriors.ark.xz", format_matrix) as write:
             for key, samples in read_samples(read_speech(Path(scratch)), acoustic.sample_rate):
                 noise = rng.normal(0, NOISE * samples.std(), len(samples)).astype(np.float32)

@@ -46,7 +46,7 @@ class Audio:
 
     Attributes:
         path: a Kaldi data directory, a folder of audio files, or one file.
-        acoustic_model: a Vosk model directory, or the name or folder of a wav2vec2 CTC model.
+        acoustic_model: a Vosk model directory, or the name or folder of a transformers CTC model.
         group_by: which utterances are adapted together. In a folder, the default is each file
             or subfolder of two minutes or more, and then the rest. In a data directory it is each
             recording for Vosk, and else the whole set.
@@ -54,11 +54,12 @@ class Audio:
         blank: the blank's token or column, if not the one in the model's configuration.
         graph_cache: a folder that keeps decoding graphs for other runs.
         quantize: whether a CPU may run the wav2vec2 model in 8-bit integers, which is faster.
+        acoustic_language: the adapter, such as `deu`, of a model with many languages, such as MMS.
     """
 
     path: FileName
     acoustic_model: FileName = option(
-        "audio: a Vosk model directory, or a wav2vec2 CTC model",
+        "audio: a Vosk model directory, or a transformers CTC model such as wav2vec2",
         CTC_OR_AUDIO,
         DEFAULT_MODEL,
         metavar="NAME",
@@ -75,6 +76,9 @@ class Audio:
     graph_cache: FileName | None = graph_cache_option()
     quantize: bool = option(
         "audio: on a CPU, run wav2vec2 in 8-bit integers", CTC_OR_AUDIO, False, kind=bool
+    )
+    acoustic_language: str | None = option(
+        "audio: the language of an MMS model, such as deu", CTC_OR_AUDIO, metavar="CODE"
     )
 
 

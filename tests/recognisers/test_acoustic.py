@@ -1,38 +1,43 @@
+import hashlib
 import json
-import logging
-import os
+import subprocess
 import sys
+import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
+from tiny_acoustic import NOISE, libraries, make_network, plain_posteriors, save_model
 
-from kaldi_lmadapt import Audio, Corpus, LmAdaptError, train, two_pass
-from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel
-from kaldi_lmadapt.wfst.alphabet import Alphabet
+from kaldi_lmadapt import Audio, Corpus, LmAdaptError, train, two_pass, write_lm
+from kaldi_lmadapt.recognisers.ctc import acoustic
+from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel, bundled_lm
 
-NOISE = np.random.default_rng(0).normal(0, 0.1, 56000).astype(np.float32)
+ADAPTER = {"add_adapter": True, "output_hidden_size": 32}
+KINDS = [
+    ("wav2vec2", {}, 0.02),
+    ("wav2vec2", ADAPTER, 0.16),
+    ("wav2vec2", ADAPTER | {"num_adapter_layers": 1, "adapter_stride": 3}, 0.06),
+    ("hubert", {}, 0.02),
+    ("wavlm", {}, 0.02),
+    ("sew", {"conv_stride": (5, 2, 2, 2, 2, 2, 2), "conv_kernel": (10, 3, 3, 3, 3, 2, 2)}, 0.02),
+    ("wav2vec2-conformer", {}, 0.02),
+    ("wav2vec2-bert", {}, 0.02),
+    ("wav2vec2-bert", ADAPTER, 0.04),
+    ("parakeet_ctc", {}, 0.08),
+    ("lasr_ctc", {}, 0.04),
+]
 
 
-def save_model(
-    folder, seed=0, tokens=("<pad>", "<unk>", "|", "a", "b"), blank=0, kind="Wav2Vec2", **config
-):
-    """A tiny wav2vec2 with random weights."""
-    transformers = pytest.importorskip("transformers", reason="needs the asr extra")
-    pytest.importorskip("torch", reason="needs the asr extra").manual_seed(seed)
-    folder.mkdir(exist_ok=True)
-    (folder / "vocab.json").write_text(json.dumps({t: c for c, t in enumerate(tokens)}))
-    tokenizer = transformers.Wav2Vec2CTCTokenizer(
-        str(folder / "vocab.json"), pad_token=tokens[blank], bos_token=None, eos_token=None
-    )
-    extractor = transformers.Wav2Vec2FeatureExtractor()
-    transformers.Wav2Vec2Processor(extractor, tokenizer).save_pretrained(folder)
-    sizes = {"hidden_size": 32, "intermediate_size": 32, "conv_dim": (32,) * 7}
-    config |= {"num_hidden_layers": 1, "num_attention_heads": 1, "initializer_range": 0.2}
-    config = getattr(transformers, f"{kind}Config")(
-        vocab_size=len(tokens), pad_token_id=blank, **sizes, **config
-    )
-    getattr(transformers, f"{kind}ForCTC")(config).save_pretrained(folder)
-    return str(folder)
+@pytest.fixture
+def short_windows(monkeypatch):
+    monkeypatch.setattr(acoustic, "_WINDOW_SECONDS", 1)
+    monkeypatch.setattr(acoustic, "_CONTEXT_SECONDS", 0.5)
+
+
+@pytest.fixture
+def name(tmp_path):
+    return save_model(tmp_path / "am")
 
 
 def test_a_missing_extra_gives_the_install_command(monkeypatch, tmp_path):
@@ -41,114 +46,151 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch, tmp_path):
         AcousticModel(DEFAULT_MODEL, tmp_path)
 
 
-def test_long_audio_keeps_its_frame_rate_and_is_cached(tmp_path, monkeypatch):
-    name = save_model(tmp_path / "am")
-    monkeypatch.setattr("kaldi_lmadapt.recognisers.ctc.acoustic._WINDOW_SECONDS", 1)
-    monkeypatch.setattr("kaldi_lmadapt.recognisers.ctc.acoustic._CONTEXT_SECONDS", 1)
-    posteriors = AcousticModel(name, tmp_path).log_posteriors(NOISE)
-    assert posteriors.shape == (174, 5)
-    assert np.exp(posteriors).sum(axis=1) == pytest.approx(1, abs=1e-4)
+def test_a_mistyped_folder_is_refused_before_torch_loads():
+    program = (
+        "import sys\nfrom kaldi_lmadapt.recognisers.ctc.acoustic import AcousticModel\n"
+        "try: AcousticModel('./models/typo', None)\nfinally: print('torch' in sys.modules)"
+    )
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "./models/typo is not a folder" in result.stderr
+    assert result.stdout == "False\n"
+
+
+@pytest.mark.parametrize(("kind", "settings", "seconds"), KINDS)
+def test_each_kind_of_network_gives_what_a_plain_pass_does(
+    kind, settings, seconds, tmp_path, short_windows
+):
+    name = save_model(tmp_path / "am", kind, **settings)
+    model = AcousticModel(name, tmp_path)
+    assert model.frame_seconds == pytest.approx(seconds)
+    short = NOISE[:30_000]
+    assert model.log_posteriors(short) == pytest.approx(plain_posteriors(name, short), abs=1e-4)
+    long = np.tile(NOISE, 2)[:100_500]
+    assert len(model.log_posteriors(long)) == len(plain_posteriors(name, long))
+    for size in 0, 100:
+        assert np.exp(model.log_posteriors(NOISE[:size])).sum(1) == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("settings", [{}, ADAPTER | {"num_adapter_layers": 2}])
+def test_windows_give_each_frame_its_own_samples(settings, tmp_path, short_windows):
+    """With no attention and no normalisation over time, windows must change nothing at all."""
+    local = {"num_hidden_layers": 0, "num_conv_pos_embeddings": 16, "feat_extract_norm": "layer"}
+    name = save_model(tmp_path / "am", **local | settings)
+    libraries()[1].Wav2Vec2FeatureExtractor(do_normalize=False).save_pretrained(name)
+    model = AcousticModel(name, tmp_path)
+    for size in 32_000, 32_001, 48_000, 48_001, 56_000:
+        exact = plain_posteriors(name, NOISE[:size])
+        assert model.log_posteriors(NOISE[:size]) == pytest.approx(exact, abs=1e-3)
+
+
+def test_a_frame_of_padding_is_left_out(tmp_path):
+    name = save_model(tmp_path / "am", "parakeet_ctc")
+    samples = NOISE[: 10 * 1280]
+    assert len(plain_posteriors(name, samples)) == 11
+    assert len(AcousticModel(name, tmp_path).log_posteriors(samples)) == 10
+
+
+def test_a_network_that_misstates_its_frame_rate_is_refused(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(AcousticModel, "_frame_count", lambda self, _, features: features // 160)
+    with pytest.raises(LmAdaptError, match="frame rate"):
+        AcousticModel(name, tmp_path).log_posteriors(NOISE)
+
+
+def test_a_stream_gives_the_same_frames_and_shares_the_cache(
+    name, tmp_path, short_windows, monkeypatch
+):
+    whole = AcousticModel(name, tmp_path).log_posteriors(NOISE)
     monkeypatch.delattr(AcousticModel, "_compute")
-    assert np.array_equal(AcousticModel(name, tmp_path).log_posteriors(NOISE), posteriors)
+    model = AcousticModel(name, tmp_path)
+    for cuts in [], [0, 0, 1, 32_000, 32_001], range(160, 56_000, 160):
+        windows = list(model.stream(iter(np.split(NOISE, cuts))))
+        assert len(windows) == 3
+        assert np.array_equal(np.concatenate(windows), whole)
 
 
-def test_other_weights_in_the_same_folder_do_not_get_the_cached_posteriors(tmp_path):
-    old = AcousticModel(save_model(tmp_path / "am"), tmp_path).log_posteriors(NOISE)
-    name = save_model(tmp_path / "am", seed=1)
+def test_a_stream_holds_one_window_however_long_it_is(name, tmp_path, short_windows):
+    model = AcousticModel(name, tmp_path)
+    model.log_posteriors(NOISE)
+    blocks = (NOISE[:16_000].copy() for _ in range(300))
+    tracemalloc.start()
+    frames = sum(map(len, model.stream(blocks)))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert frames == 300 * 50 - 1
+    assert peak < 300 * 16_000 * 4 / 10
+
+
+def test_posteriors_are_found_under_the_keys_of_earlier_releases(name, tmp_path):
+    files = sorted(Path(name).iterdir())
+    contents = b"".join(path.read_bytes() for path in files)
+    key = hashlib.sha256(hashlib.sha256(contents).digest() + NOISE.tobytes()).hexdigest()
+    np.save(tmp_path / f"{key}.npy", np.ones((2, 5)))
+    assert np.array_equal(AcousticModel(name, tmp_path).log_posteriors(NOISE), np.ones((2, 5)))
+
+
+def test_other_weights_in_the_same_folder_do_not_get_the_cached_posteriors(name, tmp_path):
+    old = AcousticModel(name, tmp_path).log_posteriors(NOISE)
+    save_model(tmp_path / "am", seed=1)
     new = AcousticModel(name, tmp_path).log_posteriors(NOISE)
-    assert np.array_equal(new, AcousticModel(name, tmp_path / "fresh").log_posteriors(NOISE))
+    assert new == pytest.approx(plain_posteriors(name, NOISE), abs=1e-4)
     assert not np.allclose(new, old)
 
 
-@pytest.mark.parametrize("name", ["[PAD]", "<s>"])
-def test_the_blank_is_the_one_in_the_configuration(name, tmp_path):
-    folder = save_model(tmp_path, tokens=("<pad>", "<unk>", "|", "a", name), blank=4)
-    assert Alphabet(AcousticModel(folder, tmp_path).tokens, "tokens").blank == 4
+def test_a_network_without_a_head_is_refused(name, tmp_path):
+    make_network().base_model.save_pretrained(name)
+    with pytest.raises(LmAdaptError, match="no weights for lm_head"):
+        AcousticModel(name, tmp_path)
 
 
-def skip_without_onnx():
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
-    for module in "torch", "onnx", "onnxruntime":
-        pytest.importorskip(module, reason="needs the asr extra")
+def test_weights_that_only_training_uses_may_be_missing(tmp_path):
+    name = save_model(tmp_path / "am", mask_time_prob=0.0)
+    config = json.loads(Path(name, "config.json").read_text())
+    Path(name, "config.json").write_text(json.dumps(config | {"mask_time_prob": 0.1}))
+    assert len(AcousticModel(name, tmp_path).log_posteriors(NOISE)) == 174
 
 
-LAYOUTS = [
-    {"feat_extract_norm": "group", "conv_bias": False},
-    {"feat_extract_norm": "group", "conv_bias": True, "num_conv_pos_embeddings": 15},
-    {"feat_extract_norm": "layer", "conv_bias": True, "do_stable_layer_norm": True},
-    {"kind": "Hubert"},
-    {"kind": "Data2VecAudio", "num_conv_pos_embeddings": 2},
-]
+@pytest.mark.parametrize("file", ["model.safetensors", "vocab.json", "preprocessor_config.json"])
+def test_a_damaged_or_missing_file_is_refused(name, tmp_path, file):
+    path = Path(name, file)
+    path.write_bytes(path.read_bytes()[:20])
+    with pytest.raises(LmAdaptError, match="the acoustic model"):
+        AcousticModel(name, tmp_path)
+    path.unlink()
+    with pytest.raises(LmAdaptError, match="the acoustic model"):
+        AcousticModel(name, tmp_path)
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_the_quantized_network_is_close_to_the_original_and_cached_apart(layout, tmp_path):
-    skip_without_onnx()
-    name = save_model(tmp_path / "am", **layout)
-    models = [AcousticModel(name, tmp_path, quantize) for quantize in (False, True)]
-    for size in 20_560, 20_880, 56_000:
-        exact, quantized = (np.exp(model.log_posteriors(NOISE[:size])) for model in models)
-        assert 0.001 < np.abs(exact - quantized).mean() / exact.std(axis=0).mean() < 0.12
+@pytest.mark.parametrize("precision", ["float16", "bfloat16"])
+def test_half_precision_weights_are_run_in_floats(name, tmp_path, precision):
+    make_network().to(getattr(libraries()[0], precision)).save_pretrained(name)
+    found = AcousticModel(name, tmp_path).log_posteriors(NOISE)
+    assert found == pytest.approx(plain_posteriors(name, NOISE), abs=1e-4)
 
 
-def test_quantized_posteriors_do_not_depend_on_earlier_utterances(tmp_path):
-    skip_without_onnx()
-    name = save_model(tmp_path / "am")
-    fresh, used = (AcousticModel(name, tmp_path / cache, True) for cache in "ab")
-    assert np.isfinite(used.log_posteriors(np.zeros(8000, np.float32))).all()
-    assert np.array_equal(fresh.log_posteriors(NOISE), used.log_posteriors(NOISE))
-
-
-def test_a_loud_stretch_does_not_drown_a_quiet_one(tmp_path):
-    skip_without_onnx()
-    name = save_model(tmp_path / "am")
-    samples = NOISE * np.repeat(np.float32([10, 0.01]), 28_000)
-    exact, quantized = (
-        np.exp(AcousticModel(name, tmp_path, quantize).log_posteriors(samples)[100:])
-        for quantize in (False, True)
-    )
-    assert np.abs(exact - quantized).mean() < 0.01
-
-
-def test_the_quantized_network_is_made_once_and_its_damage_is_named(tmp_path, monkeypatch):
-    skip_without_onnx()
-    name = save_model(tmp_path / "am")
-    AcousticModel(name, tmp_path, quantize=True).log_posteriors(NOISE)
-    monkeypatch.delattr("torch.onnx.export")
-    assert AcousticModel(name, tmp_path, quantize=True).log_posteriors(NOISE[:100]).shape == (3, 5)
-    (weights,) = tmp_path.glob("network-*/*.data")
-    weights.write_bytes(b"")
-    with pytest.raises(LmAdaptError, match=f"{weights.parent.name} is damaged"):
-        AcousticModel(name, tmp_path, quantize=True).log_posteriors(NOISE[:200])
-
-
-def test_quantizing_is_silent_and_turns_telemetry_off(tmp_path, monkeypatch, capfd):
-    skip_without_onnx()
-    model = AcousticModel(save_model(tmp_path / "am"), tmp_path, quantize=True)
-    monkeypatch.delenv("ORT_DISABLE_TELEMETRY")
-    monkeypatch.setattr(logging.root, "handlers", [])
-    capfd.readouterr()
-    model.log_posteriors(NOISE)
-    assert os.environ["ORT_DISABLE_TELEMETRY"] == "1"
-    assert not logging.root.handlers
-    assert capfd.readouterr() == ("", "")
-
-
-def test_what_cannot_be_quantized_stays_in_floats_and_says_so(tmp_path, monkeypatch, caplog):
-    name = save_model(tmp_path / "am", kind="WavLM")
-    posteriors = AcousticModel(name, tmp_path, quantize=True).log_posteriors(NOISE)
-    assert "wavlm network" in caplog.text
-    monkeypatch.delattr(AcousticModel, "_compute")
-    assert np.array_equal(AcousticModel(name, tmp_path).log_posteriors(NOISE), posteriors)
-
-
-@pytest.mark.parametrize(("kind", "quantized"), [("Wav2Vec2", True), ("WavLM", False)])
-def test_the_summary_says_what_made_the_posteriors(kind, quantized, tmp_path):
-    skip_without_onnx()
+def test_the_model_to_adapt_is_the_arpa_file_beside_the_weights(name, tmp_path):
     soundfile = pytest.importorskip("soundfile", reason="needs the asr extra")
-    name = save_model(tmp_path / "am", kind=kind)
     soundfile.write(tmp_path / "noise.wav", NOISE, 16000)
-    model = train(Corpus.from_sentences([["a", "b"], ["ab"]]), 2, smoothing="wb")
-    two_pass(Audio(tmp_path / "noise.wav", name, quantize=True), model, tmp_path / "out")
-    settings = json.loads((tmp_path / "out/summary.json").read_text())["settings"]
-    assert (settings["acoustic_model"], settings["quantized"]) == (name, quantized)
+    speech = Audio(tmp_path / "noise.wav", name)
+    folder = Path(name, "language_model")
+    folder.mkdir()
+    (folder / "5gram.bin").touch()
+    with pytest.raises(LmAdaptError, match="no ARPA file in language_model/, and a KenLM binary"):
+        two_pass(speech)
+    write_lm(train(Corpus.from_sentences([["ab", "ba"]]), 2, smoothing="wb"), folder / "2.arpa")
+    assert set(two_pass(speech).transcripts["first_pass"]["noise"]) == {"ab", "ba"}
+    (folder / "3.arpa.gz").touch()
+    with pytest.raises(LmAdaptError, match=r"several language models \(2.arpa, 3.arpa.gz"):
+        two_pass(speech)
+
+
+def test_of_a_hub_model_only_the_arpa_file_is_fetched(name, monkeypatch):
+    def download(repository, allow_patterns):
+        for file in "language_model/lm.arpa", "language_model/lm.bin":
+            if any(map(Path(file).match, allow_patterns)):
+                Path(name, file).touch()
+        return name
+
+    Path(name, "language_model").mkdir()
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", lambda _, file: Path(name, file))
+    monkeypatch.setattr("huggingface_hub.snapshot_download", download)
+    assert [bundled_lm("some/model")] == list(Path(name).glob("language_model/*"))

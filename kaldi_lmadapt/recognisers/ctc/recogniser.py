@@ -28,7 +28,7 @@ from kaldi_lmadapt.lattice.times import Span, Timing
 from kaldi_lmadapt.lm.files import read_lm, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.options import option
-from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel
+from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel, bundled_lm
 from kaldi_lmadapt.recognisers.ctc.decoder import (
     EmbeddedDecoder,
     spellable_symbols,
@@ -302,11 +302,12 @@ class CtcAudio(_CtcRecogniser):
         name = self.speech.acoustic_model
         if name == DEFAULT_MODEL:
             return super().own_model()
-        fault = "has no am/final.mdl" if Path(name).is_dir() else "is not a folder"
-        raise LmAdaptError(
-            f"{name} {fault}, so it is no Vosk model. Give the folder of an unpacked one, or "
-            "for a wav2vec2 model give the model to adapt as --lm."
-        )
+        if Path(name).is_dir() and not Path(name, "config.json").exists():
+            raise LmAdaptError(
+                f"{name} has no am/final.mdl, as a Vosk model has, and no config.json, as a CTC "
+                "model has. Give --acoustic-model the folder of an unpacked model."
+            )
+        return bundled_lm(name)
 
     def _acoustics(self, workspace: Workspace, grouping: Grouping) -> _Acoustics:
         recordings = self._recordings
@@ -323,17 +324,17 @@ class CtcAudio(_CtcRecogniser):
                 for utterance, samples in recordings.samples(acoustic.sample_rate):
                     yield utterance.key, heard(samples, shown)
 
-        name = str(self.speech.acoustic_model)
-        facts = {"acoustic_model": name, "quantized": acoustic.quantized}
-        tokens = Tokens(acoustic.tokens, name, acoustic.delimiter)
-        return _Acoustics(tokens, utterances(), acoustic.frame_seconds, facts)
+        facts = {"acoustic_model": str(self.speech.acoustic_model), "quantized": acoustic.quantized}
+        return _Acoustics(acoustic.tokens, utterances(), acoustic.frame_seconds, facts)
 
     def check(self, settings: SearchSettings, out_dir: Path) -> None:
         speech = self.speech
         self._recordings = open_recordings(speech)
         self._utterances = {each.key: each for each in self._recordings.utterances}
         cache = Path(speech.posterior_cache or out_dir / "work" / "posteriors")
-        self._acoustic = AcousticModel(str(speech.acoustic_model), cache, speech.quantize)
+        self._acoustic = AcousticModel(
+            speech.acoustic_model, cache, speech.quantize, speech.acoustic_language
+        )
 
     def _span(self, utterance: str, start: float, end: float) -> Span:
         return self._recordings.span(self._utterances[utterance], start, end)

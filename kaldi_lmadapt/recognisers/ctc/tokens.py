@@ -17,7 +17,7 @@ from kaldi_lmadapt.errors import LmAdaptError, import_extra
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.streams import FileName, display_name
 from kaldi_lmadapt.kaldi.text import numbered_lines, split_fields
-from kaldi_lmadapt.wfst.alphabet import Alphabet, Cut, word_marks
+from kaldi_lmadapt.wfst.alphabet import BLANKS, Alphabet, Cut, word_marks
 
 _TOKENIZER_NAMES = ("tokenizer.json", "tokenizer.model", "bpe.model", "spiece.model")
 
@@ -40,6 +40,33 @@ class Tokens:
 
     def alphabet(self, blank: str | int | None, sample: np.ndarray | None) -> Alphabet:
         return Alphabet(self.columns, self.name, blank, sample, self.separator, self.cut)
+
+
+def network_tokens(tokenizer: Any, name: str, size: int, blank: int | None) -> Tokens:
+    """The tokens of a transformers tokenizer, fitted to the `size` columns of its network.
+
+    Each of the two may know a few more than the other. `blank` is the column that training used.
+    """
+    # Added tokens keep the columns of the default language, so the vocabulary's own come first.
+    own = getattr(tokenizer, "encoder", {})
+    added = {token: column for token, column in tokenizer.get_vocab().items() if token not in own}
+    names = {column: token for token, column in (added | own).items()}
+    if 2 * sum(column < size for column in names) < size:
+        raise LmAdaptError(
+            f"the acoustic model {name} has {size} outputs, but its tokenizer has {len(names)} "
+            "tokens. Save the tokenizer that it was trained with in its folder."
+        )
+    if blank is not None:  # no other column may look like it
+        token = names.get(blank, "")
+        names = {column: each for column, each in names.items() if each.lower() not in BLANKS}
+        names[blank] = token if token.lower() in BLANKS else "<blank>"
+    columns = {names.get(column, f"<unused{column}>"): column for column in range(size)}
+    # Once loaded from a folder, transformers 5 has the saved delimiter only in the map.
+    saved = tokenizer.special_tokens_map.get("word_delimiter_token")
+    if delimiter := saved or getattr(tokenizer, "word_delimiter_token", None):
+        return Tokens(columns, name, str(delimiter))
+    lead = len(tokenizer.tokenize("a"))  # some mark the start of a word only after another
+    return Tokens(columns, name, cut=lambda word: tokenizer.tokenize(f"a {word}")[lead:])
 
 
 def _tokenizer(path: Path) -> Tokens | None:

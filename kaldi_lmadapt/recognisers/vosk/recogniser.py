@@ -211,7 +211,7 @@ class VoskRecogniser(Recogniser):
     refused: ClassVar = {
         **dict.fromkeys(("beam", "lattice_beam"), "Vosk takes its beams from conf/model.conf"),
         **dict.fromkeys(("spelled_words", "blank", "quantize"), "It is for CTC"),
-        **dict.fromkeys(("posterior_cache", "graph_cache"), "It is for CTC"),
+        **dict.fromkeys(("acoustic_language", "posterior_cache", "graph_cache"), "It is for CTC"),
     }
     adds_words = True
     how_to_add_words = "Raise --max-new-words"
