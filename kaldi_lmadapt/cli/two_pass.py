@@ -10,6 +10,7 @@ from kaldi_lmadapt.cli.options import Arguments, Parser
 from kaldi_lmadapt.cli.speech import add_speech, keywords_of, speech_of
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
+from kaldi_lmadapt.lm.scratch import large_arrays_on_disk
 from kaldi_lmadapt.twopass.api import two_pass
 from kaldi_lmadapt.twopass.new_words import NEW_WORDS_FILE, write_new_words
 from kaldi_lmadapt.twopass.options import OUTPUTS
@@ -40,6 +41,7 @@ def run(args: Arguments) -> None:
     if args.only_new_words:
         _list_new_words(args)
         return
-    result = two_pass(speech_of(args), args.lm, args.out_dir, **keywords_of(args))
+    with large_arrays_on_disk():
+        result = two_pass(speech_of(args), args.lm, args.out_dir, **keywords_of(args))
     print(*headline(result.summary), sep="\n")
     log.info("the report is %s", args.out_dir / "report.html")

@@ -7,7 +7,9 @@ import numpy as np
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.lm.model import LN10, BackoffModel, exp10, normalized
-from kaldi_lmadapt.parallel import for_each_block
+from kaldi_lmadapt.lm.scratch import drop_pages, from_blocks
+from kaldi_lmadapt.lm.trie import row_blocks, run_sums
+from kaldi_lmadapt.parallel import blocks
 
 _TINY = 1e-12
 
@@ -15,23 +17,23 @@ _TINY = 1e-12
 def _entropy_rises(model: BackoffModel, level: int, history_probability: np.ndarray) -> np.ndarray:
     """The relative entropy, in nats, that dropping each n-gram of a level alone would cost."""
     trie = model.trie
-    lower = exp10(model.logprob[level - 1].astype(np.float64))
-    left = 1 - trie.sum_children(level - 1, exp10(model.logprob[level].astype(np.float64)))
-    room = 1 - trie.sum_children(level - 1, lower[trie.suffix[level]])
-    left, room = np.maximum(left, _TINY), np.maximum(room, _TINY)
-    rises = np.empty(trie.size(level), np.float32)
 
-    def fill(block: slice) -> None:
-        h, suffix = trie.parents(level, block), trie.suffix[level][block]
-        log_p = LN10 * model.logprob[level][block].astype(np.float64)
+    def of_rows(rows: slice) -> np.ndarray:
+        offsets, block = trie.families(level - 1, rows)
+        sizes = np.diff(offsets)
+        listed = model.logprob[level][block].astype(np.float64)
+        below = model.logprob[level - 1].take(trie.suffix[level][block])
+        lower = exp10(below.astype(np.float64))
+        left = np.maximum(1 - run_sums(offsets, exp10(listed)), _TINY).repeat(sizes)
+        room = np.maximum(1 - run_sums(offsets, lower), _TINY).repeat(sizes)
+        log_p = LN10 * listed
         p = np.exp(log_p)
-        new_backoff = np.log((left[h] + p) / (room[h] + lower[suffix]))
-        of_ngram = p * (log_p - new_backoff - LN10 * model.logprob[level - 1][suffix])
-        others = left[h] * (np.log(left[h] / room[h]) - new_backoff)
-        rises[block] = history_probability[h] * (of_ngram + others)
+        new_backoff = np.log((left + p) / (room + lower))
+        of_ngram = p * (log_p - new_backoff - LN10 * below)
+        others = left * (np.log(left / room) - new_backoff)
+        return history_probability[rows].repeat(sizes) * (of_ngram + others)
 
-    for_each_block(fill, len(rises))
-    return rises
+    return from_blocks(of_rows, trie.size(level), runs=row_blocks(trie.first_child[level - 1]))
 
 
 def _importance(model: BackoffModel) -> list[np.ndarray]:
@@ -43,11 +45,26 @@ def _importance(model: BackoffModel) -> list[np.ndarray]:
     for level in range(2, model.order + 1):
         rises.append(_entropy_rises(model, level, history))
         if level < model.order:
-            history = history[trie.parents(level)] * exp10(model.logprob[level])
+            history = trie.of_parents(level, history) * exp10(model.logprob[level])
     for level in range(model.order, 2, -1):
-        np.maximum.at(rises[level - 1], trie.parents(level), rises[level])
-        np.maximum.at(rises[level - 1], trie.suffix[level], rises[level])
+        rises[level - 1] = np.array(rises[level - 1])  # it may be on disk, and so read-only
+        for block in blocks(trie.size(level)):
+            np.maximum.at(rises[level - 1], trie.parents(level, block), rises[level][block])
+            np.maximum.at(rises[level - 1], trie.suffix[level][block], rises[level][block])
+    drop_pages()
     return rises
+
+
+def _kept(model: BackoffModel, least_rise: float, surplus: int) -> list[np.ndarray]:
+    """By level, masks of the n-grams that are worth `least_rise`, less the `surplus` worst."""
+    importance = _importance(model)
+    kept = [rises >= least_rise for rises in importance]
+    if surplus > 0:
+        values = np.concatenate(importance[2:])
+        values.partition(surplus - 1)
+        for mask, rises in zip(kept, importance, strict=True):
+            mask &= rises > values[surplus - 1]
+    return kept
 
 
 def prune(
@@ -77,15 +94,6 @@ def prune(
     surplus = 0 if size is None else sum(model.sizes) - size
     if model.order == 1 or (not threshold and surplus <= 0):
         return model
-    importance = _importance(model)
-    cut = np.log1p(threshold) if threshold else -np.inf
-    kept = [values >= cut for values in importance]
-    if surplus > 0:
-        values = np.concatenate(importance[2:])
-        values.partition(surplus - 1)
-        kept = [
-            mask & (rises > values[surplus - 1])
-            for mask, rises in zip(kept, importance, strict=True)
-        ]
+    kept = _kept(model, np.log1p(threshold) if threshold else -np.inf, surplus)
     logprob = [values[mask] for values, mask in zip(model.logprob, kept, strict=True)]
     return normalized(model.trie.subset(kept), logprob)

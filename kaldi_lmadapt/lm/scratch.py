@@ -96,6 +96,19 @@ def drop_pages() -> None:
         pages.madvise(mmap.MADV_DONTNEED)
 
 
+def drop_pages_of(array: np.ndarray) -> None:
+    """If large arrays are on disk, have `drop_pages` cover the file that an array maps as well."""
+    pages = getattr(array.base, "obj", None)
+    if _on_disk.get() and isinstance(pages, mmap.mmap):
+        _maps.add(pages)
+
+
+def give_back_memory() -> None:
+    """Return to the system what earlier steps have left behind, before a step that needs much."""
+    drop_pages()
+    _native.trim_heap()
+
+
 @contextmanager
 def large_arrays_on_disk() -> Iterator[None]:
     """In this block, `ArrayWriter` and `set_aside` use TMPDIR, as long as that has ample room.

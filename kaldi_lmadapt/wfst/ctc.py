@@ -14,13 +14,18 @@ where no separator must follow a word, an epsilon does.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
+from kaldi_lmadapt import _native
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
+from kaldi_lmadapt.lm.scratch import ArrayWriter
+from kaldi_lmadapt.lm.trie import offsets_from_sizes
+from kaldi_lmadapt.parallel import blocks
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 from kaldi_lmadapt.wfst.formats.fst import Fst, make_arcs, read_fst, write_const_fst
 
@@ -51,6 +56,7 @@ class _SpelledGrammar:
     """det(L ∘ G). The first nodes are the states of G, and the others lie inside words."""
 
     def __init__(self, grammar: Fst, lexicon: _Lexicon) -> None:
+        self._grammar = grammar
         self._lexicon = lexicon
         self.node_count = len(grammar.finals)
         self.sources: list[np.ndarray] = []
@@ -62,6 +68,15 @@ class _SpelledGrammar:
         kept = kept[np.argsort(sources[kept].astype(np.int64) << 32 | lexicon.ranks[words[kept]])]
         if len(kept):
             self._add_tails(*self._add_trees(sources[kept], grammar.arcs[kept]))
+
+    def fst(self) -> Fst:
+        """All the nodes and edges. It takes the lists over, so it can be called only once."""
+        finals = np.full(self.node_count, np.inf, np.float32)
+        finals[: len(self._grammar.finals)] = self._grammar.finals
+        sources = np.concatenate(self.sources)
+        edges = np.concatenate(self.edges)
+        del self.sources, self.edges
+        return replace(Fst.from_arcs(finals, sources, edges), start=self._grammar.start)
 
     def _add(self, sources: np.ndarray, edges: np.ndarray) -> None:
         self.sources.append(sources.astype(np.int32))
@@ -115,38 +130,73 @@ class _SpelledGrammar:
         self._add(nodes, make_arcs(tokens, 0, 0, np.where(from_end, nodes - 1, keys >> 32)))
 
 
-def _with_ctc_rules(spelled: _SpelledGrammar, grammar: Fst, alphabet: Alphabet) -> Fst:
-    """Let tokens repeat and blanks come between them.
+class _CtcRules:
+    """Lets the tokens of a spelled grammar repeat, and blanks come between them.
 
     A node inside a word becomes two states: after its letter, and after a blank. Only the second
-    may go on with the same letter. Between words, blanks and separators repeat freely.
+    may go on with the same letter. Between words, blanks and separators repeat freely. The states
+    are the roots, then those after a letter, then those after a blank.
     """
-    sources, edges = np.concatenate(spelled.sources), np.concatenate(spelled.edges)
-    roots = np.arange(len(grammar.finals), dtype=np.int32)
-    after_letter = np.arange(len(roots), spelled.node_count, dtype=np.int32)
-    after_blank, blank = after_letter + len(after_letter), alphabet.blank + 1
-    entered_by = np.zeros(spelled.node_count, np.int32)
-    entered_by[edges["target"]] = edges["ilabel"]
-    inside = sources >= len(roots)
-    direct = ~inside | (edges["ilabel"] != entered_by[sources])
-    after_any = inside & (edges["ilabel"] != 0)  # a blank after a word is the root's
-    separable = roots if alphabet.separator >= 0 else roots[:0]
-    parts = [
-        (roots, make_arcs(blank, 0, 0, roots)),
-        (separable, make_arcs(alphabet.separator + 1, 0, 0, separable)),
-        (after_letter, make_arcs(blank, 0, 0, after_blank)),
-        (after_letter, make_arcs(entered_by[len(roots) :], 0, 0, after_letter)),
-        (after_blank, make_arcs(blank, 0, 0, after_blank)),
-        (sources[direct], edges[direct]),
-        (sources[after_any] + len(after_letter), edges[after_any]),
-    ]
-    finals = np.append(grammar.finals, np.full(2 * len(after_letter), np.inf, np.float32))
-    graph = Fst.from_arcs(finals, *(np.concatenate(column) for column in zip(*parts, strict=True)))
-    return Fst(grammar.start, graph.finals, graph.offsets, graph.arcs)
+
+    def __init__(self, spelled: Fst, root_count: int, alphabet: Alphabet) -> None:
+        self._spelled = spelled
+        self._root_count = root_count
+        self._alphabet = alphabet
+        self._node_count = len(spelled.finals)
+        self._inner_count = self._node_count - root_count
+        self._entered_by = np.zeros(self._node_count, np.int32)
+        self._entered_by[spelled.arcs["target"]] = spelled.arcs["ilabel"]
+
+    def _edges(self, nodes: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A run of nodes, the source of each edge that leaves them, and those edges."""
+        numbers = np.arange(nodes.start, nodes.stop, dtype=np.int32)
+        sizes = np.diff(self._spelled.offsets[nodes.start : nodes.stop + 1])
+        return numbers, numbers.repeat(sizes), self._spelled.arcs_of(nodes)
+
+    def _runs(self) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
+        """For run after run of states, groups of arcs with their sources. Each state has a loop."""
+        blank = self._alphabet.blank + 1
+        separator = self._alphabet.separator + 1
+        for rows in blocks(self._root_count):
+            roots, sources, edges = self._edges(rows)
+            labels = [blank, separator] if separator else [blank]
+            yield [*((roots, make_arcs(label, 0, 0, roots)) for label in labels), (sources, edges)]
+        inner = [
+            slice(rows.start + self._root_count, rows.stop + self._root_count)
+            for rows in blocks(self._inner_count)
+        ]
+        for rows in inner:
+            after_letter, sources, edges = self._edges(rows)
+            is_direct = edges["ilabel"] != self._entered_by[sources]
+            yield [
+                (after_letter, make_arcs(blank, 0, 0, after_letter + self._inner_count)),
+                (after_letter, make_arcs(self._entered_by[rows], 0, 0, after_letter)),
+                (sources[is_direct], edges[is_direct]),
+            ]
+        for rows in inner:
+            nodes, sources, edges = self._edges(rows)
+            after_blank = nodes + self._inner_count
+            has_token = edges["ilabel"] != 0  # a blank after a word is the root's
+            yield [
+                (after_blank, make_arcs(blank, 0, 0, after_blank)),
+                (sources[has_token] + self._inner_count, edges[has_token]),
+            ]
+
+    def graph(self) -> Fst:
+        """The decoding graph. Its arcs are made in blocks, and may be on disk."""
+        arcs = ArrayWriter(_native.FST_ARC, 3 * self._node_count + 2 * len(self._spelled.arcs))
+        sizes = []
+        for groups in self._runs():
+            sources, run = (np.concatenate(column) for column in zip(*groups, strict=True))
+            arcs.append(run[np.argsort(sources, kind="stable")])
+            sizes.append(np.bincount(sources - sources[0]).astype(np.int32))
+        finals = np.pad(self._spelled.finals, (0, self._inner_count), constant_values=np.inf)
+        offsets = offsets_from_sizes(np.concatenate(sizes))
+        return Fst(self._spelled.start, finals, offsets, arcs.finish())
 
 
 def build_graph(grammar: Path, symbols: SymbolTable, alphabet: Alphabet, output: Path) -> None:
     """Compose a G.fst with the spellings of its words and the CTC rules."""
     fst = read_fst(grammar)
-    spelled = _SpelledGrammar(fst, _Lexicon.of(symbols, alphabet))
-    write_const_fst(_with_ctc_rules(spelled, fst, alphabet), output)
+    spelled = _SpelledGrammar(fst, _Lexicon.of(symbols, alphabet)).fst()
+    write_const_fst(_CtcRules(spelled, len(fst.finals), alphabet).graph(), output)

@@ -18,6 +18,7 @@ from kaldi_lmadapt.kaldi.streams import (
 from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.lm.arpa import parse_arpa
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.scratch import drop_pages_of
 from kaldi_lmadapt.lm.store import STORE, model_from_arrays
 from kaldi_lmadapt.wfst.compiled import StoredModel, oov_beside, parse_compiled, with_relabel_beside
 from kaldi_lmadapt.wfst.decompile import require_own_symbols
@@ -34,7 +35,9 @@ def _parse_lm(stream: IO[bytes], name: str, verify: bool = True) -> BackoffModel
     """Read a binary store or ARPA from an open stream."""
     head, stream = look_ahead(stream, len(STORE.magic))
     if head == STORE.magic:
-        return model_from_arrays(STORE.parse(stream, name, verify))
+        model = model_from_arrays(STORE.parse(stream, name, verify))
+        drop_pages_of(model.logprob[1])
+        return model
     return parse_arpa(stream, name)
 
 

@@ -1,6 +1,7 @@
 """Several commands keep arrays in temporary files, which must change no result."""
 
 import gc
+import json
 import random
 import shutil
 import tempfile
@@ -8,10 +9,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from example_speech import COLLECTION, SENTENCES, TOKENS, model_without, posteriors, spoken
 from reference import random_model
 from vosk_models import CHAIN, contents, lay_out
 
-from kaldi_lmadapt import mix, read_lm, write_lm
+from kaldi_lmadapt import Posteriors, mix, read_lm, two_pass, write_lm
 from kaldi_lmadapt.adapt.chain.steps import STEPS
 from kaldi_lmadapt.lm import scratch, trie
 from kaldi_lmadapt.lm.scratch import DiskArray, large_arrays_on_disk, set_aside
@@ -53,6 +55,42 @@ def test_the_commands_use_the_disk(command, inputs, file, cli, tmp_path, monkeyp
     monkeypatch.setattr(DiskArray, "of", lambda *source: made.append(source) or make(*source))
     cli(*command, *[file(random_model(0).arpa())] * inputs, tmp_path / "lm.bin")
     assert made
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"text": COLLECTION, "graph_ngrams": 300},
+        {"collection": COLLECTION, "mode": "rebuild", "graph_ngrams": 300},
+        {"collection": COLLECTION, "mode": "rescore", "method": "map2"},
+    ],
+)
+def test_a_two_pass_run_writes_what_the_function_does(options, file, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(trie, "BLOCK", 1000)
+    monkeypatch.setattr(scratch, "_MAX_FILES", 400)
+    made, make = [], DiskArray.of
+    monkeypatch.setattr(DiskArray, "of", lambda *source: made.append(1) or make(*source))
+    speech, lm, ours, right = (tmp_path / name for name in ("u.npz", "lm.bin", "ours", "right"))
+    np.savez(speech, **{f"u{n}": posteriors(spoken(SENTENCES[n]), 0.9) for n in range(3)})
+    write_lm(model_without(), lm)
+    options = options | {"hotwords": file("DOUGH\n")} if options.get("text") else options
+    two_pass(Posteriors(speech, TOKENS), lm, right, write_lm=tmp_path / "right.arpa", **options)
+    assert not made
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    flags += [f"--tokens={file(json.dumps(TOKENS))}", f"--write-lm={tmp_path}/ours.arpa"]
+    cli("two-pass", f"--lm={lm}", *flags, speech, ours)
+    assert made
+    assert (tmp_path / "ours.arpa").read_bytes() == (tmp_path / "right.arpa").read_bytes()
+    for name in "ctm", "lat.gz", "work/graph/HCLG.fst":
+        assert (ours / name).read_bytes() == (right / name).read_bytes()
+
+
+def test_a_store_s_pages_are_dropped_only_for_a_command(tmp_path):
+    write_lm(model_without(), tmp_path / "lm.bin")
+    with large_arrays_on_disk():
+        dropped = read_lm(tmp_path / "lm.bin")
+    kept = read_lm(tmp_path / "lm.bin")
+    assert [each.logprob[1].base.obj in scratch._maps for each in (dropped, kept)] == [True, False]
 
 
 def test_levels_go_to_disk_only_when_asked(file):

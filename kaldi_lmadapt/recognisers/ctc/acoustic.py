@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,7 @@ _ARPA_FILES = "language_model/*.arpa", "language_model/*.arpa.[gx]z"
 
 def bundled_lm(name: FileName) -> Path:
     """The ARPA file in an acoustic model's `language_model/`, where pyctcdecode keeps one."""
-    model = Pretrained(name, _ROLE)
+    model = Pretrained(str(name), _ROLE)
     folder = model.folder
     if not model.is_local:
         hub = import_extra("huggingface_hub", "asr")
@@ -75,7 +75,7 @@ class AcousticModel:
     def __init__(
         self, name: FileName, cache: Path, quantize: bool = False, language: str | None = None
     ) -> None:
-        self._model = Pretrained(name, _ROLE)
+        self._model = Pretrained(str(name), _ROLE)
         self._cache = cache
         self._torch = import_extra("torch", "asr")
         self._device = "cuda" if self._torch.cuda.is_available() else "cpu"
@@ -93,7 +93,7 @@ class AcousticModel:
         self._hop = self._samples_per_frame(network)
         self.frame_seconds = self._hop / self.sample_rate
         self.quantized = quantize and self._can_quantize(network.config.model_type)
-        self._logits = self._in_integers(network) if self.quantized else self._in_floats(network)
+        self._network = network if self.quantized else network.to(self._device)
 
     def _load_tokenizer(self) -> Any:
         try:
@@ -166,33 +166,25 @@ class AcousticModel:
         log.warning("%s is not quantized, and stays in floats: %s", self._model.name, obstacle)
         return False
 
-    def _in_floats(self, network: Any) -> Callable[[Any], Any]:
-        """The function from the feature extractor's tensors to (frames, tokens) logits."""
-        network.to(self._device)
-
-        def logits(inputs: Any) -> Any:
-            with self._torch.inference_mode():
-                frames = network(**inputs.to(self._device)).logits[0]
-            if "attention_mask" not in inputs:
-                return frames
-            # The extractor may have padded its features.
-            return frames[: self._frame_count(network, int(inputs.attention_mask.sum()))]
-
-        return logits
-
-    def _in_integers(self, network: Any) -> Callable[[Any], Any]:
-        """The function from tensors to logits, in 8 bits. It converts the network on first use."""
+    @cached_property
+    def _in_integers(self) -> Callable[[Any], Any]:
         from kaldi_lmadapt.recognisers.ctc.quantized import read_quantized, write_quantized
 
-        @cache
-        def converted() -> Callable[[Any], Any]:
-            nonlocal network
-            entry = self._cache / f"network-{self._identity.hex()}"
-            folder = cached(entry, partial(write_quantized, network))
-            network = None  # frees its weights
-            return read_quantized(folder)
+        entry = self._cache / f"network-{self._identity.hex()}"
+        folder = cached(entry, partial(write_quantized, self._network))
+        self._network = None  # frees the weights in floats
+        return read_quantized(folder)
 
-        return lambda inputs: converted()(inputs.input_values)[0]
+    def _logits(self, inputs: Any) -> Any:
+        """The (frames, tokens) logits for the feature extractor's tensors."""
+        if self.quantized:
+            return self._in_integers(inputs.input_values)[0]
+        with self._torch.inference_mode():
+            logits = self._network(**inputs).logits[0]
+        if "attention_mask" not in inputs:
+            return logits
+        # The extractor may have padded its features.
+        return logits[: self._frame_count(self._network, int(inputs.attention_mask.sum()))]
 
     @cached_property
     def _identity(self) -> bytes:
@@ -244,7 +236,7 @@ class AcousticModel:
     def _compute(self, samples: np.ndarray) -> np.ndarray:
         # The convolutions need a few frames' worth of samples.
         samples = np.pad(samples, (0, max(0, _EDGE_FRAMES * self._hop - len(samples))))
-        logits = self._logits(self._features(samples))
+        logits = self._logits(self._features(samples).to(self._device))
         if abs(len(logits) - len(samples) / self._hop) > _EDGE_FRAMES:
             raise self._model.error("does not keep to the frame rate that it tells")
         return logits.log_softmax(-1).cpu().numpy()

@@ -20,10 +20,11 @@ from kaldi_lmadapt.lattice.batch import naming_utterance
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.lattice.times import Timing, with_progress
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.scratch import give_back_memory
 from kaldi_lmadapt.recognisers.ctc.frames import SearchFrames
 from kaldi_lmadapt.recognisers.settings import SearchSettings
 from kaldi_lmadapt.storage.spool import Spool
-from kaldi_lmadapt.storage.workspace import file_fingerprint, fingerprint
+from kaldi_lmadapt.storage.workspace import fingerprint
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 from kaldi_lmadapt.wfst.ctc import build_graph
 from kaldi_lmadapt.wfst.grammar import serialize_grammar, word_labels
@@ -48,6 +49,16 @@ def spellable_symbols(words: Sequence[str], alphabet: Alphabet) -> SymbolTable:
     return SymbolTable.for_words(spellable)
 
 
+def load_graph(graph: Path) -> Any:
+    """A graph in the decoder's own memory, where it is the largest thing that a run holds."""
+    import kaldifst
+
+    give_back_memory()
+    if (fst := kaldifst.StdConstFst.read(str(graph))) is None:
+        raise LmAdaptError(f"{graph} is damaged. Remove its folder and run again.")
+    return fst
+
+
 class EmbeddedDecoder:
     """Builds CTC graphs over `symbols`, and searches them for the utterances in `posteriors`."""
 
@@ -65,7 +76,6 @@ class EmbeddedDecoder:
         self._posteriors = posteriors
         self._settings = settings
         self._timing = timing
-        self._loaded: tuple[str, Any] = ("", None)
 
     @cached_property
     def _spellings(self) -> str:
@@ -97,21 +107,9 @@ class EmbeddedDecoder:
         with open_output(folder / "G.fst") as stream:
             labels = word_labels(model, self.symbols)
             serialize_grammar(model, labels, self.symbols.labels[BACKOFF], stream)
+        give_back_memory()
         build_graph(folder / "G.fst", self.symbols, self.alphabet, folder / "HCLG.fst")
         return folder / "HCLG.fst"
-
-    def _load(self, graph: Path) -> Any:
-        """The graph in memory. The last one is kept, since group after group searches it."""
-        import kaldifst
-
-        stamp, fst = self._loaded
-        if stamp != file_fingerprint(graph):
-            self._loaded = "", None
-            del fst
-            if (fst := kaldifst.StdConstFst.read(str(graph))) is None:
-                raise LmAdaptError(f"{graph} is damaged. Remove its folder and run again.")
-            self._loaded = file_fingerprint(graph), fst
-        return fst
 
     def _search(self, fst: Any, frames: SearchFrames, exchange: Path) -> Lattice:
         import kaldi_decoder
@@ -138,11 +136,14 @@ class EmbeddedDecoder:
     def decode(
         self, graph: Path, keys: Sequence[str], folder: Path
     ) -> Iterator[tuple[str, Lattice]]:
+        """Load a graph for one `search`."""
+        return self.search(load_graph(graph), keys, folder)
+
+    def search(self, fst: Any, keys: Sequence[str], folder: Path) -> Iterator[tuple[str, Lattice]]:
         """Determinized lattices, with acoustic costs unscaled as Kaldi leaves them.
 
         A path's alignment has a column of the posteriors, plus one, for each of their frames.
         """
-        fst = self._load(graph)
 
         def decoded(key: str) -> tuple[str, Lattice]:
             frames = SearchFrames.of(self._posteriors[key], self.alphabet)

@@ -7,7 +7,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, field
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +27,12 @@ from kaldi_lmadapt.lattice.spool import open_lattices, store_lattices
 from kaldi_lmadapt.lattice.times import Span, Timing
 from kaldi_lmadapt.lm.files import read_lm, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.scratch import give_back_memory
 from kaldi_lmadapt.options import option
 from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel, bundled_lm
 from kaldi_lmadapt.recognisers.ctc.decoder import (
     EmbeddedDecoder,
+    load_graph,
     spellable_symbols,
 )
 from kaldi_lmadapt.recognisers.ctc.pauses import keyed_pieces
@@ -200,9 +202,10 @@ class _CtcRecogniser(Recogniser):
         cache = Path(self.speech.graph_cache) if self.speech.graph_cache else None
         pruned = partial(pruned_to, model, settings.graph_ngrams)
         graph = _graph("graph", inputs, pruned, decoder, workspace, cache)
+        loaded = lru_cache(load_graph)  # once for all the groups, and only if one needs it
 
         def decode(keys: Sequence[str], folder: Path) -> None:
-            store_lattices(folder / "lat.ark", decoder.decode(graph.path, keys, folder))
+            store_lattices(folder / "lat.ark", decoder.search(loaded(graph.path), keys, folder))
 
         lattices = {}
         for group, keys in groups.items():
@@ -210,6 +213,7 @@ class _CtcRecogniser(Recogniser):
             group_inputs = fingerprint(inputs, decoder.fingerprint(keys))
             folder = workspace.stage(name, group_inputs, partial(decode, keys))
             lattices[group] = open_lattices(folder / "lat.ark")
+        loaded.cache_clear()
         spelled = {}
         if settings.takes_new_words and settings.spelled_words:
             weights = settings.acoustic_scale, settings.word_penalty
@@ -312,6 +316,7 @@ class CtcAudio(_CtcRecogniser):
     def _acoustics(self, workspace: Workspace, grouping: Grouping) -> _Acoustics:
         recordings = self._recordings
         acoustic = self._acoustic
+        del self._acoustic  # so that its weights go once the posteriors are made
         grouping.check([utterance.key for utterance in recordings.utterances])
 
         def heard(samples: FileRows, shown: Progress) -> Iterator[np.ndarray]:
@@ -357,6 +362,7 @@ def _graph(
     """The graph of a model whose fingerprint is `inputs`, as a stage or in the user's `cache`."""
 
     def build(folder: Path) -> None:
+        give_back_memory()
         model = make_model()
         log.info("building a graph of %d n-grams", sum(model.sizes))
         write_lm(model, folder / "lm.bin")
