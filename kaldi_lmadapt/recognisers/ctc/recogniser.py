@@ -7,7 +7,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, field
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +27,12 @@ from kaldi_lmadapt.lattice.spool import open_lattices, store_lattices
 from kaldi_lmadapt.lattice.times import Span, Timing
 from kaldi_lmadapt.lm.files import read_lm, write_lm
 from kaldi_lmadapt.lm.model import BackoffModel
+from kaldi_lmadapt.lm.scratch import give_back_memory
 from kaldi_lmadapt.options import option
-from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel
+from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel, bundled_lm
 from kaldi_lmadapt.recognisers.ctc.decoder import (
     EmbeddedDecoder,
+    load_graph,
     spellable_symbols,
 )
 from kaldi_lmadapt.recognisers.ctc.pauses import keyed_pieces
@@ -200,9 +202,10 @@ class _CtcRecogniser(Recogniser):
         cache = Path(self.speech.graph_cache) if self.speech.graph_cache else None
         pruned = partial(pruned_to, model, settings.graph_ngrams)
         graph = _graph("graph", inputs, pruned, decoder, workspace, cache)
+        loaded = lru_cache(load_graph)  # once for all the groups, and only if one needs it
 
         def decode(keys: Sequence[str], folder: Path) -> None:
-            store_lattices(folder / "lat.ark", decoder.decode(graph.path, keys, folder))
+            store_lattices(folder / "lat.ark", decoder.search(loaded(graph.path), keys, folder))
 
         lattices = {}
         for group, keys in groups.items():
@@ -210,6 +213,7 @@ class _CtcRecogniser(Recogniser):
             group_inputs = fingerprint(inputs, decoder.fingerprint(keys))
             folder = workspace.stage(name, group_inputs, partial(decode, keys))
             lattices[group] = open_lattices(folder / "lat.ark")
+        loaded.cache_clear()
         spelled = {}
         if settings.takes_new_words and settings.spelled_words:
             weights = settings.acoustic_scale, settings.word_penalty
@@ -302,15 +306,17 @@ class CtcAudio(_CtcRecogniser):
         name = self.speech.acoustic_model
         if name == DEFAULT_MODEL:
             return super().own_model()
-        fault = "has no am/final.mdl" if Path(name).is_dir() else "is not a folder"
-        raise LmAdaptError(
-            f"{name} {fault}, so it is no Vosk model. Give the folder of an unpacked one, or "
-            "for a wav2vec2 model give the model to adapt as --lm."
-        )
+        if Path(name).is_dir() and not Path(name, "config.json").exists():
+            raise LmAdaptError(
+                f"{name} has no am/final.mdl, as a Vosk model has, and no config.json, as a CTC "
+                "model has. Give --acoustic-model the folder of an unpacked model."
+            )
+        return bundled_lm(name)
 
     def _acoustics(self, workspace: Workspace, grouping: Grouping) -> _Acoustics:
         recordings = self._recordings
         acoustic = self._acoustic
+        del self._acoustic  # so that its weights go once the posteriors are made
         grouping.check([utterance.key for utterance in recordings.utterances])
 
         def heard(samples: FileRows, shown: Progress) -> Iterator[np.ndarray]:
@@ -323,17 +329,17 @@ class CtcAudio(_CtcRecogniser):
                 for utterance, samples in recordings.samples(acoustic.sample_rate):
                     yield utterance.key, heard(samples, shown)
 
-        name = str(self.speech.acoustic_model)
-        facts = {"acoustic_model": name, "quantized": acoustic.quantized}
-        tokens = Tokens(acoustic.tokens, name, acoustic.delimiter)
-        return _Acoustics(tokens, utterances(), acoustic.frame_seconds, facts)
+        facts = {"acoustic_model": str(self.speech.acoustic_model), "quantized": acoustic.quantized}
+        return _Acoustics(acoustic.tokens, utterances(), acoustic.frame_seconds, facts)
 
     def check(self, settings: SearchSettings, out_dir: Path) -> None:
         speech = self.speech
         self._recordings = open_recordings(speech)
         self._utterances = {each.key: each for each in self._recordings.utterances}
         cache = Path(speech.posterior_cache or out_dir / "work" / "posteriors")
-        self._acoustic = AcousticModel(str(speech.acoustic_model), cache, speech.quantize)
+        self._acoustic = AcousticModel(
+            speech.acoustic_model, cache, speech.quantize, speech.acoustic_language
+        )
 
     def _span(self, utterance: str, start: float, end: float) -> Span:
         return self._recordings.span(self._utterances[utterance], start, end)
@@ -356,6 +362,7 @@ def _graph(
     """The graph of a model whose fingerprint is `inputs`, as a stage or in the user's `cache`."""
 
     def build(folder: Path) -> None:
+        give_back_memory()
         model = make_model()
         log.info("building a graph of %d n-grams", sum(model.sizes))
         write_lm(model, folder / "lm.bin")
