@@ -14,6 +14,7 @@ from kaldi_lmadapt.neural.tree import TokenTree
 
 LEAST_COUNT = 1e-4  # a smaller count adds to the totals, and makes no n-gram
 _LEAST_PROBABILITY = 2e-5
+_LEAST_CONTINUATION = 0.03
 _MOST_COUNTS = 2_000_000  # so that memory does not grow with the speech
 
 
@@ -32,7 +33,7 @@ class Expectations:
     Attributes:
         histories, weights: (places, 2) and (places,), as in `Place`.
         places, tokens, counts: (counts,) the larger counts, and what each is of.
-        totals: (tokens,) the sum of all the counts.
+        totals: (tokens,) the sum of all the counts of tokens that may follow a word.
     """
 
     histories: np.ndarray
@@ -82,13 +83,20 @@ class Listener:
     def __init__(self, kinds: TokenKinds, rivals: bool) -> None:
         self.rivals = rivals
         self._may_follow = kinds.may_follow.astype(np.float32)
+        self._continuing = np.flatnonzero(kinds.continues)
         self._heard: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self.expectations = Expectations.none(len(kinds.texts))
 
     def hear(self, node: int, logprobs: np.ndarray) -> None:
-        """Speech has no commas or digits, so what can follow a word gets all the probability."""
-        probabilities = np.exp(logprobs[: len(self._may_follow)]) * self._may_follow
+        """Speech has no commas or digits, so what can follow a word gets all the probability.
+
+        A likely token that would make the last word longer is noted too, for new words.
+        """
+        own = np.exp(logprobs[: len(self._may_follow)])
+        probabilities = own * self._may_follow
         probabilities /= max(probabilities.sum(), 1e-30)
+        continuing = self._continuing[own[self._continuing] > _LEAST_CONTINUATION]
+        probabilities[continuing] = own[continuing]
         tokens = np.flatnonzero(probabilities > _LEAST_PROBABILITY)
         self._heard[node] = tokens.astype(np.int32), probabilities[tokens]
 
@@ -111,5 +119,5 @@ class Listener:
             places=numbers[is_kept],
             tokens=tokens[is_kept],
             counts=counts[is_kept],
-            totals=np.bincount(tokens, counts, len(self._may_follow)),
+            totals=np.bincount(tokens, counts, len(self._may_follow)) * self._may_follow,
         )

@@ -20,6 +20,7 @@ from kaldi_lmadapt.text.segmentation import UNSPACED
 _END = re.compile(r" ?[.?!。？！।؟]")
 _PART_OF_A_LETTER = "\ufffd"
 _BEGINNING = re.compile(rf" [^\W\d_]| ?{_PART_OF_A_LETTER}")
+_LETTERS = re.compile(r"'?[^\W\d_]+")
 _MOST_WORDS = 300_000  # rarer ones would get no share worth the time to cut them into tokens
 
 
@@ -30,6 +31,7 @@ class TokenKinds:
         texts: each token as it reads after a word.
         folded: (tokens,) the first token that reads the same in lower case, or is an end too.
         may_follow: (tokens,) whether it can come after a spoken word: as an end, or another word.
+        continues: (tokens,) whether it makes the word before it longer.
     """
 
     def __init__(self, model: CausalModel) -> None:
@@ -46,6 +48,8 @@ class TokenKinds:
                 for text in self.texts
             ]
         )
+        is_letters = np.array([bool(_LETTERS.fullmatch(text)) for text in self.texts])
+        self.continues = is_letters & ~self.may_follow
         self.end = firsts.get(".", -1)
         self._first_of_word: dict[str, int] = {}
 

@@ -43,7 +43,7 @@ def _sources(run: Run, said: Vocabulary, expectations: Expectations | None) -> S
     if supplied.neural and expectations:
         known = supplied.background.vocabulary
         expected |= expected_words(
-            supplied.neural, expectations, known, run.workspace, "kept_words"
+            supplied.neural, expectations, None, known, run.workspace, "kept_words"
         )
     return Sources(supplied, supplied.models(new_words=True), True, spelled, expected)
 

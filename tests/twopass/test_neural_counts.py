@@ -6,10 +6,20 @@ from collections import Counter, defaultdict
 
 import numpy as np
 import pytest
-from example_speech import GROUPS, REFERENCES, model_without, speech
+from example_speech import GROUPS, REFERENCES, TOKENS, model_without, posteriors, speech, spoken
 from tiny_neural import PlainNetwork, save_model
 
-from kaldi_lmadapt import Corpus, Lattices, LmAdaptError, SymbolTable, _native, train, two_pass
+from kaldi_lmadapt import (
+    Corpus,
+    Lattices,
+    LmAdaptError,
+    Posteriors,
+    SymbolTable,
+    _native,
+    read_lm,
+    train,
+    two_pass,
+)
 from kaldi_lmadapt.lattice.nbest import Hypothesis, as_lattice, without_ranks
 from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.neural import expectations as expectations_module
@@ -222,3 +232,24 @@ def test_the_counts_reach_the_second_search_and_not_the_controls(folder, tmp_pat
     stamps = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/work/*/*/stamp")}
     two_pass(speech(), model_without(), tmp_path / "out", **options)
     assert {path: path.stat().st_mtime_ns for path in stamps} == stamps
+
+
+def test_a_word_that_only_the_neural_model_knows_is_found_and_can_come_out(tmp_path):
+    folder = save_model(tmp_path / "tiny")
+    plain = PlainNetwork(folder)
+    tokens = plain.torch.tensor([plain.tokenizer.encode("<|end|>" + " the boats." * 8)])
+    starts = plain.torch.tensor([plain.tokenizer.encode("<|end|> boats.")])
+    optimizer = plain.torch.optim.Adam(plain.network.parameters(), 0.02)
+    for _ in range(80):
+        optimizer.zero_grad()
+        sum(plain.network(each, labels=each).loss for each in (tokens, starts)).backward()
+        optimizer.step()
+    plain.network.save_pretrained(folder)
+    model = train(Corpus.from_sentences(["THE BOAT", "A BOAT", "THE SAIL"]))
+    said = Posteriors({"u": posteriors(spoken("THE BOATS"))}, TOKENS)
+    options = {"neural_lm": folder, "neural_check": False, "spelled_words": False}
+    result = two_pass(said, model, write_lm=tmp_path / "kept.arpa", **options)
+    assert result.transcripts["first_pass"]["u"] == ["THE", "BOAT"]
+    assert result.transcripts["adapted"]["u"] == ["THE", "BOATS"]
+    assert result.summary["word_sources"] == {"BOATS": "neural"}
+    assert "BOATS" in read_lm(tmp_path / "kept.arpa").vocabulary

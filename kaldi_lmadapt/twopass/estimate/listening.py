@@ -10,6 +10,7 @@ from operator import add
 from pathlib import Path
 
 from kaldi_lmadapt.kaldi.log import progress
+from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import write_lines
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.neural.expectations import Expectations, Listener
@@ -77,15 +78,21 @@ def _hear(
 def expected_words(
     neural: NeuralRequest,
     expectations: Expectations,
+    symbols: SymbolTable | None,
     vocabulary: Vocabulary,
     workspace: Workspace,
     name: str,
 ) -> dict[str, float]:
-    """The probability in the speech of each expected word that a vocabulary lacks, as a stage."""
+    """The probability in the speech of each expected word that a vocabulary lacks, as a stage.
+
+    `symbols` is as for `unlisted_words`.
+    """
     totals = expectations.totals
 
     def find(folder: Path) -> None:
-        found = unlisted_words(neural.model, neural.token_kinds, totals, Conventions(vocabulary))
+        found = unlisted_words(
+            neural.model, neural.token_kinds, expectations, symbols, Conventions(vocabulary)
+        )
         rates = {word: count / totals.sum() for word, count in found.items()}
         write_lines([json.dumps(rates)], folder / "words.json")
 
@@ -104,4 +111,6 @@ def listen(
     if not options.takes_new_words:
         return heard, {}
     vocabulary = supplied.background.vocabulary
-    return heard, expected_words(neural, heard.pooled, vocabulary, workspace, "expected_words")
+    return heard, expected_words(
+        neural, heard.pooled, first.symbols, vocabulary, workspace, "expected_words"
+    )
