@@ -10,6 +10,7 @@ nj=4
 stage=0
 mode=rescore
 text=
+hotwords=
 collection=
 lm=
 group_by=speaker
@@ -21,6 +22,7 @@ lookahead_script=steps/nnet3/decode_lookahead.sh
 search_control=
 keep_models=true
 prune_lattices=
+ctm=false
 pronunciations=
 g2p=auto
 g2p_model=
@@ -40,6 +42,7 @@ e.g.: $0 --mode lookahead --text in_domain.txt \\
   --mode <rescore|reweight|lookahead|rebuild>
                             the second pass (default: $mode); the last two can add words
   --text <text>             in-domain text
+  --hotwords <file>         names and phrases to expect, in any list that kaldi-lmadapt boost takes
   --collection <text>       general text, or its index, to retrieve passages from
   --lm <model>              ARPA, store, G.fst or G.carpa (default: that of <lang-dir>)
   --neural-lm <name|folder> rescore last with this model; all --neural-*, --class*, --cache* and
@@ -59,6 +62,7 @@ e.g.: $0 --mode lookahead --text in_domain.txt \\
                             keep each group's model in models/ (default: $keep_models)
   --prune-lattices <true|false>
                             drop unlikely paths after rescoring (default: unless --neural-lm)
+  --ctm <true|false>        align the words, and write their times to ctm (default: $ctm)
 $lexicon_help
   --two-pass-opts <options> options of kaldi-lmadapt two-pass
   --mkgraph-opts <options>  options of utils/mkgraph.sh or utils/mkgraph_lookahead.sh
@@ -82,7 +86,7 @@ else
   [[ -z $pronunciations$g2p_model$lexiconp && $g2p == auto && $sil_prob == 0.5 ]] ||
     die "--mode $mode adds no words, so options of the lexicon have no effect; use lookahead or rebuild"
   [ -z "$mkgraph_opts" ] || echo "$0: WARNING: --mode $mode builds no graph, so --mkgraph-opts has no effect" >&2
-  [ -z "$text" ] || echo "$0: --mode $mode adds no words of the text; lookahead and rebuild do"
+  [ -z "$text$hotwords" ] || echo "$0: --mode $mode adds no words of the ${text:+text}${text:+${hotwords:+ or the }}${hotwords:+hotwords}; lookahead and rebuild do"
 fi
 if [[ $stage -le 0 && -z $first_pass_dir ]]; then decodes_first=true; else decodes_first=false; fi
 step two_pass.check model_dir first work adds_words decodes_first
@@ -122,7 +126,7 @@ if $decodes_first; then
 fi
 
 if [ "$stage" -le 1 ]; then
-  rm -f "$logs"/{split,new_words,two_pass,repack}.[0-9]*.log
+  rm -f "$logs"/{split,new_words,two_pass,repack,align}.[0-9]*.log
   run_jobs "$archives" split batches.split
   if $adds_words && $brings_words; then
     step two_pass.start_finding_words
@@ -160,6 +164,7 @@ if [ "$stage" -le 2 ]; then
   rm -rf "$work/out" && mkdir "$work/out"
   find "$work/batches" -maxdepth 2 -name 'lat.*.gz' -delete
   run_jobs "$archives" repack batches.join
+  if $ctm; then run_jobs "$archives" align times.align; fi
   if [ -f "$data/text" ]; then references=(--ref="$data/text"); else references=(); fi
   run_logged "$logs/report.log" kaldi-lmadapt report "${references[@]}" "$work/batches/*/out" "$work/out"
   [ ! -s "$work/wanted_words" ] ||

@@ -10,6 +10,7 @@ import re
 import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from kaldi_lmadapt.adapt.support.dynamic_options import dynamic_arguments
@@ -21,6 +22,7 @@ from kaldi_lmadapt.kaldi.text import encode
 from kaldi_lmadapt.lm.documents import read_documents
 from kaldi_lmadapt.neural.request import neural_request
 from kaldi_lmadapt.stages.stage import UNMADE, Stage, require_files
+from kaldi_lmadapt.text.word_list import read_word_list
 
 
 class _AsScript(logging.Handler):
@@ -57,6 +59,8 @@ def rehearse(command: str, arguments: Sequence[str]) -> Arguments:
             raise
     if getattr(args, "text", None) in args.input_files:  # a pipe can be read only once
         read_documents(args.text, options=text_options(args))
+    if getattr(args, "hotwords", None) in args.input_files:
+        read_word_list(args.hotwords, options=replace(text_options(args), format=None, field=None))
     dynamic_arguments(vars(args))
     if getattr(args, "neural_lm", None):  # this host may lack the jobs' device
         _ = neural_request(vars(args) | {"neural_device": "cpu"}).model  # type: ignore[union-attr]

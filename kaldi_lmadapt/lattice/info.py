@@ -166,6 +166,11 @@ def _from_summary(folder: Path) -> LatticeInfo | None:
     return None
 
 
+def directory_info(folder: Path) -> LatticeInfo | None:
+    """What a decode directory records of its lattices, if anything."""
+    return _stored(folder / DIRECTORY_INFO, folder / "lat.1.gz")
+
+
 def read_info(table: object) -> LatticeInfo:
     """What is known of the archive that an rspecifier names, directly or through `gunzip -c`."""
     if not isinstance(table, str | PathLike):
@@ -178,7 +183,7 @@ def read_info(table: object) -> LatticeInfo:
     archive = Path(name)
     info = _stored(archive.with_name(archive.name + _SUFFIX), archive)
     if not info and re.fullmatch(r"lat\.\d+\.gz", archive.name):
-        info = _stored(archive.with_name(DIRECTORY_INFO), archive.with_name("lat.1.gz"))
+        info = directory_info(archive.parent)
     if not info and archive.name == "lat.gz" and not archive.with_name("lat.gz.info").exists():
         info = _from_summary(archive.parent)
     return info or LatticeInfo()

@@ -129,6 +129,11 @@ def adapt(stage: Stage) -> None:
         subprocess.run(["rm", "-rf", *_SPENT], cwd=batch, check=True)
 
 
+def any_output(stage: Stage) -> Path:
+    """The new lattices of one batch. Their info holds for all."""
+    return Path(stage.work, "batches", stage.batches[0], "out/lat.gz")
+
+
 def join(stage: Stage) -> None:
     """Gather the new lattices of an archive's utterances in its order, as later steps expect."""
     work = Path(stage.work)

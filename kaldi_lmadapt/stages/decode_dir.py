@@ -14,8 +14,9 @@ from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.tables import read_entries
-from kaldi_lmadapt.kaldi.text import decode, encode, read_table, split_fields, write_lines
+from kaldi_lmadapt.kaldi.text import decode, split_fields, write_lines
 from kaldi_lmadapt.lattice.archive import parse_lattice
+from kaldi_lmadapt.lattice.info import DIRECTORY_INFO, LatticeInfo, directory_info, read_info
 from kaldi_lmadapt.lattice.lattice import Lattice
 from kaldi_lmadapt.stages.job_log import JobLog
 from kaldi_lmadapt.stages.stage import require_files
@@ -51,38 +52,34 @@ def quotient(weight: str, factor: str) -> str:
     raise LmAdaptError(f"{weight} and {factor} must be positive; check the acoustic weights")
 
 
-def _checksum(*files: Path, data: bytes = b"") -> str:
-    """What POSIX cksum gives for a file or for some data, as `crc-size`."""
-    done = subprocess.run(["cksum", "--", *files], input=data, capture_output=True, check=True)
-    return "-".join(decode(done.stdout).split()[:2])
+def _checksum(model: Path) -> str:
+    """What POSIX cksum gives for a file, which may be too large to hold, as `crc-size`."""
+    printed = subprocess.run(["cksum", "--", model], capture_output=True, check=True).stdout
+    return "-".join(decode(printed).split()[:2])
 
 
-def _words_checksum(words: SymbolTable, count: int) -> str:
-    """Covers the first ids only, so that added words do not change it."""
-    entries = sorted((label, word) for word, label in words.labels.items())[:count]
-    return _checksum(data=encode("".join(f"{label} {word}\n" for label, word in entries)))
+def write_record(
+    folder: Path, scores: str, lang: str, scale: str, model: str = "", source: Path | None = None
+) -> None:
+    """Note what a folder's lattices hold, in one file for all its archives.
 
-
-def _lattices_checksum(folder: Path) -> str:
-    """Tells a record from one that is left over from lattices that were since replaced."""
-    with open(folder / "lat.1.gz", "rb") as stream:
-        return _checksum(data=stream.read(65536))
-
-
-def write_record(folder: Path, scores: str, lang: str, scale: str, model: str = "") -> None:
-    """Note what a folder's lattices hold. `scores` is exact, mixed or per_group."""
+    `scores` is exact, mixed or per_group. The word penalty, the timing and the written forms are
+    those noted beside the archive `source`, by default the folder's first.
+    """
+    noted = read_info(source or folder / "lat.1.gz")
+    info = LatticeInfo(
+        scores=scores,
+        model=Path(model).name or None,
+        model_checksum=_checksum(Path(model)) if model else None,
+        acoustic_scale=float(scale) if scale else None,
+        word_penalty=noted.word_penalty or None,
+        timing=noted.timing,
+        written=noted.written,
+    )
     words = SymbolTable.read(Path(lang, "words.txt"))
-    record = {
-        "version": 1,
-        "scores": scores,
-        "model": Path(model).name,
-        "model_checksum": model and _checksum(Path(model)),
-        "acoustic_scale": scale,
-        "words": len(words.labels),
-        "words_checksum": _words_checksum(words, len(words.labels)),
-        "lattices_checksum": _lattices_checksum(folder),
-    }
-    write_lines((f"{k} {value}" for k, value in record.items() if value), folder / "lattice_info")
+    info.of_words(words).write(folder / "lat.1.gz", DIRECTORY_INFO)
+    for path in folder.glob("lat.*.gz.info"):
+        path.unlink()
     write_lines([str(len(list(folder.glob("lat.*.gz"))))], folder / "num_jobs")
     if scores == "exact":
         write_lines([Path(model).name], folder / "exact_scores")
@@ -108,13 +105,9 @@ class DecodeDirectory:
         return paths
 
     @cached_property
-    def record(self) -> dict[str, str]:
-        """The contents of lattice_info, or nothing if that is not about these lattices."""
-        path = self.path / "lattice_info"
-        record = read_table(path) if path.is_file() else {}
-        if record and record.get("version") != "1":
-            raise LmAdaptError(f"{path} is of another version; update kaldi-lmadapt")
-        return record if record.get("lattices_checksum") == _lattices_checksum(self.path) else {}
+    def record(self) -> LatticeInfo | None:
+        """The contents of lattice_info, or None if that is not about these lattices."""
+        return directory_info(self.path)
 
     @cached_property
     def _decode(self) -> JobLog:
@@ -139,7 +132,7 @@ class DecodeDirectory:
     def known_scale(self) -> str:
         """The acoustic scale that gives the decoder's own best paths. Empty if nothing tells."""
         if self.record:
-            return self.record.get("acoustic_scale", "")
+            return str(self.record.acoustic_scale or "")
         acwt = self.searched_with("acwt")
         return acwt and quotient(acwt, self.searched_with("post-decode-acwt"))
 
@@ -166,9 +159,7 @@ class DecodeDirectory:
     def require_words(self, lang: str) -> None:
         """Refuse a directory whose words.txt does not spell the lattices."""
         words = SymbolTable.read(Path(lang, "words.txt"))
-        count, checksum = self.record.get("words"), self.record.get("words_checksum")
-        fits = _words_checksum(words, int(count)) == checksum if count else self._as_logged(words)
-        if not fits:
+        if not (self.record.fits(words) if self.record else self._as_logged(words)):
             fault = f"{words.name} does not belong with the lattices of {self.path}"
             raise LmAdaptError(f"{fault}; give the lang directory of the graph that made them")
 
@@ -190,7 +181,7 @@ class DecodeDirectory:
         """The kind of the lattices' scores and the name of their model, where these are known."""
         summary, exact, job = self.path / "summary.json", self.path / "exact_scores", self.job
         if self.record:
-            return self.record["scores"], self.record.get("model", "")
+            return self.record.scores or "", self.record.model or ""
         written = job.path.stat().st_mtime if job.path else -math.inf
         if summary.exists() and summary.stat().st_mtime >= written:
             return "per_group", ""
@@ -225,7 +216,7 @@ class DecodeDirectory:
         if not (model and model.is_file()):
             fault = f"{held} the scores of a {name or 'G.fst'}, and {lang} has none"
             raise LmAdaptError(f"{fault}; {remedy}")
-        if self.record and _checksum(model) != self.record["model_checksum"]:
+        if self.record and _checksum(model) != self.record.model_checksum:
             raise LmAdaptError(f"{model} is not the model in the lattices of {self.path}; {remedy}")
         if self._is_rescored and not (self.record or self.job.ran("kaldi-lmadapt")):
             for used in re.findall(rf'[^ "]+/{name or "G.fst"}', self.job.command)[-1:]:

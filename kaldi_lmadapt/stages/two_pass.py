@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
-from kaldi_lmadapt.stages import batches, decode_script, lexicon, two_pass_command
+from kaldi_lmadapt.stages import batches, decode_script, lexicon, times, two_pass_command
 from kaldi_lmadapt.stages.decode_dir import DecodeDirectory, model_in, write_record
 from kaldi_lmadapt.stages.outputs import RESULTS, SCRATCH, StageOutput
 from kaldi_lmadapt.stages.stage import Stage, lang_words, require_files, require_same_ids
@@ -45,15 +45,17 @@ def check(stage: Stage) -> None:
     """Check the options and inputs, and fill in the defaults. Nothing is written."""
     given = two_pass_command.read_user_options(stage)
     stage.inputs = [stage.lang, stage.graph, stage.data, stage.lm, stage.text, stage.collection]
-    stage.inputs += [stage.utt2group, stage.pronunciations, stage.lexiconp, *given.input_files]
+    stage.inputs += [stage.hotwords, stage.utt2group, stage.pronunciations, stage.lexiconp]
+    stage.inputs += given.input_files
     require_files(*stage.inputs, f"{stage.data}/utt2spk")
     decode_script.choose(stage)
     _check_words(stage)
     if int(stage.stage) > 2:
         return
-    _output(stage).require_room(_REPORT_FILES)
+    _output(stage).require_room([*_REPORT_FILES, *["ctm"] * (stage.ctm == "true")])
     _output(stage).require_scratch("work", SCRATCH)
     decode_script.check(stage)
+    times.check(stage, given)
     if stage.adds_words == "true":
         lexicon.check(stage)
     if stage.decodes_first == "true":
@@ -107,7 +109,8 @@ def start_adapting(stage: Stage) -> None:
     settings += stage.index_args if stage.collection else []
     inputs = [*map(str, DecodeDirectory(stage.first).archives()), f"{stage.lang}/words.txt"]
     inputs += [stage.old_lm, stage.lm, stage.collection, stage.utt2group, stage.pronunciations]
-    inputs += [stage.lexiconp, stage.text if stage.adds_words == "true" else ""]
+    inputs.append(stage.lexiconp)
+    inputs += [stage.text, stage.hotwords] if stage.adds_words == "true" else []
     prepared = Path(stage.work, f"prepared-{_stamp(settings, inputs)}")
     if int(stage.stage) <= 1:
         _output(stage).clear()
@@ -128,6 +131,7 @@ def publish(stage: Stage) -> None:
         shutil.copytree(folder, out / folder.name, copy_function=os.link, dirs_exist_ok=True)
     for transforms in Path(stage.first).glob("trans.[0-9]*"):
         shutil.copy(transforms, out)
-    write_record(out, "per_group", stage.search_lang, stage.scale)
+    write_record(out, "per_group", stage.search_lang, stage.scale, source=batches.any_output(stage))
+    times.join(stage)
     _output(stage).publish(out)
     shutil.rmtree(work)

@@ -19,6 +19,7 @@ def _own_options(stage: Stage, lang: str, work: str) -> dict[str, str]:
         "old-scores": stage.old_scores != "auto" and stage.old_scores,
         "acoustic-scale": stage.scale,
         "text": stage.text,
+        "hotwords": stage.hotwords,
         "collection": stage.collection and f"{work}/index",
         "keep-models": stage.keep_models == "false" and "false",
         "prune-lattices": stage.prune_lattices,
@@ -43,7 +44,8 @@ def read_user_options(stage: Stage) -> Namespace:
     usual = given.search_control if "--search-control" in given.given_options else has_references
     stage.search_control = stage.search_control or str(usual)
     has_text = stage.text or given.text
-    stage.brings_words = any([has_text, stage.collection, given.collection, stage.lm, given.mix_lm])
+    sources = [has_text, stage.hotwords, given.hotwords, stage.collection, given.collection]
+    stage.brings_words = any([*sources, stage.lm, given.mix_lm])
     # The collection is indexed ahead of two-pass, and is read as two-pass would read it.
     reading = "language|normalize_text" + ("" if has_text else "|text_(format|field|encoding)")
     chosen = {name: value for name, value in vars(given).items() if re.fullmatch(reading, name)}

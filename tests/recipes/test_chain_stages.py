@@ -107,6 +107,45 @@ def test_a_second_search_finds_the_new_words_of_a_text(stage, mode):
     assert "--self-loop-scale=0.1" not in logs
 
 
+def test_hotwords_enter_the_lexicon_and_come_out_with_kaldis_times(stage, cli):
+    Path("hotwords").write_text("kayak 100\nLagoon-1 = lagoon 100\n")
+    shutil.copytree("data", "cut")
+    keys = read_transcripts("data/text")
+    Path("cut/segments").write_text("".join(f"{key} {key}.wav 10 20\n" for key in keys))
+    Path("cut/wav.scp").write_text("".join(f"{key}.wav none\n" for key in keys))
+    options = f"--mode lookahead {SEARCH} {NEW_WORDS} --nj 1 --group-by set --hotwords hotwords"
+    options += " --ctm true --two-pass-opts --word-ins-penalty=0.1"
+    stage("decode_two_pass", f"{options} lang exp/graph cut exp/hot")
+    said = read_transcripts("exp/hot/text")
+    assert "kayak" in said["lagoon-1"]
+    assert "Lagoon-1" in said["lagoon-2"]
+    lattices = "ark:gunzip -c exp/hot/lat.*.gz |"
+    assert "penalty is 0.1" in cli("best-path", "--words=exp/hot/lang/words.txt", lattices, "b").err
+    assert read_transcripts("b") == said
+
+    align = f"lattice-1best --acoustic-scale=0.25 --word-ins-penalty=0.1 '{lattices}' ark:- | "
+    align += "lattice-align-words exp/hot/lang/phones/word_boundary.int exp/final.mdl ark:- ark:-"
+    theirs = kaldi("bash", "-c", f"{align} | nbest-to-ctm --frame-shift=0.03 ark:- -").splitlines()
+    ours = [line.split() for line in Path("exp/hot/ctm").read_text().splitlines()]
+    assert [row[4] for row in ours] == [word for key in keys for word in said[key]]
+    for row, (key, _, start, length, _) in zip(ours, map(str.split, theirs), strict=True):
+        assert row[0] == f"{key}.wav"
+        assert [*map(float, row[2:4])] == pytest.approx([10 + float(start), float(length)])
+
+
+def test_a_ctm_needs_only_the_lexicon_or_says_what_is_missing(stage):
+    shutil.copytree("lang", "plain", ignore=shutil.ignore_patterns("word_boundary.*"))
+    arguments = f"--ctm true {FROM_DECODE} plain exp/graph data exp/timed"
+    stage("decode_two_pass", arguments)
+    words = [line.split()[4] for line in Path("exp/timed/ctm").read_text().splitlines()]
+    assert words == [word for said in read_transcripts("exp/timed/text").values() for word in said]
+    Path("plain/phones/align_lexicon.int").unlink()
+    assert "word_boundary.int" in stage("decode_two_pass", arguments, 1)
+    assert "--ctm true" in stage(
+        "decode_two_pass", f"--two-pass-opts --frame-shift=1 {arguments}", 1
+    )
+
+
 @pytest.mark.parametrize("kind", ["const", "ngram"])
 def test_a_lookahead_first_pass_gives_the_static_graphs_result(stage, kind):
     options = "--nj 1 --group-by set --skip-diagnostics true --text in_domain.txt --mode lookahead"

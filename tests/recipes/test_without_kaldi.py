@@ -61,7 +61,7 @@ def test_a_rescoring_swaps_the_right_models(cli, stage, source, old, scores, new
     record = read_table("exp/out/lattice_info")
     assert (record["scores"], record["model"], record["acoustic_scale"]) == ("exact", new, "0.25")
     assert Path("exp/out/num_jobs").read_text() == "2\n"
-    assert not Path("exp/out/work").exists()
+    assert not [*Path("exp/out").glob("work"), *Path("exp/out").glob("*.info")]
     assert Path("scored").read_text() == "--cmd run.pl data large exp/out\n"
 
 
