@@ -94,7 +94,9 @@ def prepare(stage: Stage) -> None:
 
 def start_finding_words(stage: Stage) -> None:
     batches.deal(stage)
-    stage.command = two_pass_command.options(stage, stage.lang, stage.work)
+    options = two_pass_command.options(stage, stage.lang, stage.work)
+    # HCLr.fst is built only once the words are known.
+    stage.command = [option for option in options if not option.startswith("--relabel=")]
 
 
 def _stamp(settings: object, inputs: list[str]) -> str:
