@@ -39,26 +39,9 @@ if [ "$nj" -gt 0 ]; then
   cat "$work"/counts.* >"$work/counts"
 fi
 
-compile_all() {
-  for name in "${grammars[@]}"; do
-    $cmd "$logs/compile_$name.log" \
-      kaldi-lmadapt compile --words="$work/lang/words.txt" --write-missing="$work/$name.missing" \
-      "$work/$name.bin" "$work/$name"
-  done
-  awk '!seen[$1]++' "$work"/*.missing | sort -s -k2,2gr >"$work/wanted_words"
-}
-
 for name in "${grammars[@]}"; do
   run_logged "$logs/adapt_$name.log" \
     kaldi-lmadapt convert --words="$lang/words.txt" "${lm:-$lang/$name}" "$work/old.bin" '&&' \
     kaldi-lmadapt "${adapt[@]}" "$work/old.bin" "$work/$name.bin"
 done
-compile_all
-extend_lexicon
-cmp -s {"$lang","$work/lang"}/words.txt || compile_all
-mv "$work/wanted_words" "$work/lang/missing_words.txt"
-for name in "${grammars[@]}" log; do mv "$work/$name" "$work/lang"; done
-step adapt_lang.publish
-[ ! -s "$new_lang/missing_words.txt" ] || echo "$0: $(wc -l <"$new_lang/missing_words.txt") words have no" \
-  "pronunciation and were left out; see $new_lang/missing_words.txt and --pronunciations"
-echo "$0: made $new_lang"
+finish_lang

@@ -23,6 +23,7 @@ search_control=
 keep_models=true
 prune_lattices=
 ctm=false
+write_lang=
 pronunciations=
 g2p=auto
 g2p_model=
@@ -63,6 +64,7 @@ e.g.: $0 --mode lookahead --text in_domain.txt \\
   --prune-lattices <true|false>
                             drop unlikely paths after rescoring (default: unless --neural-lm)
   --ctm <true|false>        align the words, and write their times to ctm (default: $ctm)
+  --write-lang <dir>        write a lang directory from all that the run learnt, with its new words
 $lexicon_help
   --two-pass-opts <options> options of kaldi-lmadapt two-pass
   --mkgraph-opts <options>  options of utils/mkgraph.sh or utils/mkgraph_lookahead.sh
@@ -83,7 +85,7 @@ if [[ $mode == lookahead || $mode == rebuild ]]; then
   # mkgraph.sh takes the last of a repeated option, so the user's wins.
   if [ -f "$model_dir/frame_subsampling_factor" ]; then mkgraph_opts="--self-loop-scale 1.0 $mkgraph_opts"; fi
 else
-  [[ -z $pronunciations$g2p_model$lexiconp && $g2p == auto && $sil_prob == 0.5 ]] ||
+  [[ -n $write_lang || (-z $pronunciations$g2p_model$lexiconp && $g2p == auto && $sil_prob == 0.5) ]] ||
     die "--mode $mode adds no words, so options of the lexicon have no effect; use lookahead or rebuild"
   [ -z "$mkgraph_opts" ] || echo "$0: WARNING: --mode $mode builds no graph, so --mkgraph-opts has no effect" >&2
   [ -z "$text$hotwords" ] || echo "$0: --mode $mode adds no words of the ${text:+text}${text:+${hotwords:+ or the }}${hotwords:+hotwords}; lookahead and rebuild do"
@@ -169,6 +171,13 @@ if [ "$stage" -le 2 ]; then
   run_logged "$logs/report.log" kaldi-lmadapt report "${references[@]}" "$work/batches/*/out" "$work/out"
   [ ! -s "$work/wanted_words" ] ||
     utils/filter_scp.pl --exclude "$search_lang/words.txt" "$work/wanted_words" >"$work/out/missing_words.txt"
+  if [ -n "$write_lang" ]; then
+    (
+      step kept_lang.start logs
+      run_jobs 1 learn kept_lang.learn
+      finish_lang
+    )
+  fi
   step two_pass.publish
   grep -v '^#' "$logs/report.log" || true
 fi

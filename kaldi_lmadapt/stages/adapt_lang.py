@@ -28,6 +28,19 @@ def _output(stage: Stage) -> StageOutput:
     return StageOutput(stage.new_lang, stage.inputs, unlisted="|".join(unlisted))
 
 
+def require_room(stage: Stage) -> None:
+    """Refuse a `new_lang` that holds anything but an earlier result."""
+    output = _output(stage)
+    if any(output.root.glob("*")) and not output.made() & {"missing_words.txt", "L_disambig.fst"}:
+        raise LmAdaptError(f"{output.root} was not made by this script; give another name")
+    output.require_room([])
+
+
+def start_work(stage: Stage) -> None:
+    _output(stage).start_work(Path(stage.work))
+    lexicon.copy_lang(Path(stage.lang), Path(stage.work, "lang"))
+
+
 def prepare(stage: Stage) -> None:
     """Check the inputs, and set the `grammars` to make and the command `adapt` that makes them.
 
@@ -63,12 +76,8 @@ def prepare(stage: Stage) -> None:
     arguments = [word.replace(f"={stage.work}/", f"={UNMADE}/") for word in adapt[1:]]
     stage.inputs += stage.rehearse(adapt[0], [*arguments, f"{UNMADE}/lm", "-"]).input_files
 
-    output = _output(stage)
-    if any(output.root.glob("*")) and not output.made() & {"missing_words.txt", "L_disambig.fst"}:
-        raise LmAdaptError(f"{output.root} was not made by this script; give another name")
-    output.require_room([])
-    output.start_work(Path(stage.work))
-    lexicon.copy_lang(old, Path(stage.work, "lang"))
+    require_room(stage)
+    start_work(stage)
 
 
 def publish(stage: Stage) -> None:

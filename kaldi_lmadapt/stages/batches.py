@@ -7,7 +7,6 @@ work/keys.N has the batch of each utterance of that archive, in its order.
 import gzip
 import math
 import shlex
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -19,6 +18,7 @@ from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import encode, read_table, write_lines
 from kaldi_lmadapt.lattice.archive import format_lattice, write_lattices
 from kaldi_lmadapt.lattice.spool import hold_lattices
+from kaldi_lmadapt.stages import two_pass_command
 from kaldi_lmadapt.stages.decode_dir import lattices_in
 from kaldi_lmadapt.stages.stage import Stage
 
@@ -94,24 +94,23 @@ def _batches_of_job(stage: Stage) -> list[Path]:
     return [Path(stage.work, "batches", b) for b in stage.batches[int(stage.job) - 1 :: stage.jobs]]
 
 
-def _two_pass(stage: Stage, batch: Path, out: Path, *options: str) -> None:
-    """A process for each batch gives its memory back."""
+def _two_pass(stage: Stage, batch: Path, *options: str) -> None:
     archives = sorted(batch.glob("lat.*.gz"), key=lambda path: int(path.suffixes[0][1:]))
     if not archives:
         raise LmAdaptError(f"{batch} was finished with other options; run with --stage 1")
-    command = ["kaldi-lmadapt", "two-pass", f"--utt2group={batch}/utt2group", *options]
-    command += [*stage.command, f"ark:gunzip -c {shlex.join(map(str, archives))} |", str(out)]
-    print(shlex.join(command), flush=True)
-    if status := subprocess.run(command, check=False).returncode:
-        raise LmAdaptError(f"two-pass ended with status {status} on {batch}")
+    lattices = f"ark:gunzip -c {shlex.join(map(str, archives))} |"
+    arguments = [f"--utt2group={batch}/utt2group", *options, *stage.command, lattices]
+    two_pass_command.run(arguments, batch / "out")
 
 
 def new_words(stage: Stage) -> None:
-    """List the words that the models of a job's batches have, and the graph lacks."""
+    """List the words that the models of a job's batches have, and the graph lacks.
+
+    This runs in each batch's own output directory, where `adapt` then finds the neural counts.
+    """
     for batch in _batches_of_job(stage):
-        _two_pass(stage, batch, batch / "probe", "--only-new-words=true")
-        (batch / "probe/new_words.txt").replace(Path(stage.work, f"new_words.{batch.name}"))
-        shutil.rmtree(batch / "probe")
+        _two_pass(stage, batch, "--only-new-words=true")
+        (batch / "out/new_words.txt").replace(Path(stage.work, f"new_words.{batch.name}"))
 
 
 def adapt(stage: Stage) -> None:
@@ -124,7 +123,7 @@ def adapt(stage: Stage) -> None:
         # The stamp is in the command, so that groups decoded with other options are not kept.
         decoder = shlex.join(["bash", stage.decode_group, stage.work, stage.stamp, str(batch)])
         options = [] if stage.mode == "rescore" else [f"--decoder={decoder}"]
-        _two_pass(stage, batch, batch / "out", *options)
+        _two_pass(stage, batch, *options)
         (batch / stage.stamp).touch()
         subprocess.run(["rm", "-rf", *_SPENT], cwd=batch, check=True)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from kaldi_lmadapt.errors import LmAdaptError
 from kaldi_lmadapt.kaldi.log import log
-from kaldi_lmadapt.stages import batches, decode_script, lexicon, times, two_pass_command
+from kaldi_lmadapt.stages import batches, decode_script, kept_lang, lexicon, times, two_pass_command
 from kaldi_lmadapt.stages.decode_dir import DecodeDirectory, model_in, write_record
 from kaldi_lmadapt.stages.outputs import RESULTS, SCRATCH, StageOutput
 from kaldi_lmadapt.stages.stage import Stage, lang_words, require_files, require_same_ids
@@ -50,13 +50,14 @@ def check(stage: Stage) -> None:
     require_files(*stage.inputs, f"{stage.data}/utt2spk")
     decode_script.choose(stage)
     _check_words(stage)
+    kept_lang.check(stage, given)
     if int(stage.stage) > 2:
         return
     _output(stage).require_room([*_REPORT_FILES, *["ctm"] * (stage.ctm == "true")])
     _output(stage).require_scratch("work", SCRATCH)
     decode_script.check(stage)
     times.check(stage, given)
-    if stage.adds_words == "true":
+    if stage.adds_words == "true" or stage.write_lang:
         lexicon.check(stage)
     if stage.decodes_first == "true":
         _first_output(stage).require_room([])

@@ -1,6 +1,8 @@
 """The `kaldi-lmadapt two-pass` command that the jobs of decode_two_pass.sh run on each batch."""
 
 import re
+import shlex
+import subprocess
 from argparse import Namespace
 from pathlib import Path
 
@@ -35,6 +37,14 @@ def options(stage: Stage, lang: str, work: str) -> list[str]:
     return list(map("=".join, _own_options(stage, lang, work).items())) + stage.user_options
 
 
+def run(arguments: list[str], out_dir: Path) -> None:
+    """Run the command in a process of its own, which gives its memory back."""
+    command = ["kaldi-lmadapt", "two-pass", *arguments, str(out_dir)]
+    print(shlex.join(command), flush=True)
+    if status := subprocess.run(command, check=False).returncode:
+        raise LmAdaptError(f"two-pass ended with status {status} on {out_dir.parent}")
+
+
 def read_user_options(stage: Stage) -> Namespace:
     """Take what bears on the stage from the options for two-pass, or a --config among them."""
     stage.user_options = stage.final_options + split_options(stage.two_pass_opts)
@@ -45,7 +55,9 @@ def read_user_options(stage: Stage) -> Namespace:
     stage.search_control = stage.search_control or str(usual)
     has_text = stage.text or given.text
     sources = [has_text, stage.hotwords, given.hotwords, stage.collection, given.collection]
-    stage.brings_words = any([*sources, stage.lm, given.mix_lm])
+    wants_counts = given.beta != 0 if given.neural_counts is None else given.neural_counts
+    stage.has_neural_counts = bool(given.neural_lm and wants_counts)
+    stage.brings_words = any([*sources, stage.lm, given.mix_lm, stage.has_neural_counts])
     # The collection is indexed ahead of two-pass, and is read as two-pass would read it.
     reading = "language|normalize_text" + ("" if has_text else "|text_(format|field|encoding)")
     chosen = {name: value for name, value in vars(given).items() if re.fullmatch(reading, name)}

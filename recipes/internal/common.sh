@@ -87,6 +87,31 @@ extend_lexicon() {
   grep '^added ' "$logs/extend_lang.1.log" || true
 }
 
+compile_grammars() {
+  local name
+  for name in "${grammars[@]}"; do
+    $cmd "$logs/compile_$name.log" \
+      kaldi-lmadapt compile --words="$work/lang/words.txt" --write-missing="$work/$name.missing" \
+      "$work/$name.bin" "$work/$name"
+  done
+  awk '!seen[$1]++' "$work"/*.missing | sort -s -k2,2gr >"$work/wanted_words"
+}
+
+# Makes $new_lang from $work/lang, a copy of $lang, and a model $work/NAME.bin for each of $grammars.
+# The models' new words enter the lexicon.
+finish_lang() {
+  local name
+  compile_grammars
+  extend_lexicon
+  cmp -s {"$lang","$work/lang"}/words.txt || compile_grammars
+  mv "$work/wanted_words" "$work/lang/missing_words.txt"
+  for name in "${grammars[@]}" log; do mv "$work/$name" "$work/lang"; done
+  step adapt_lang.publish
+  [ ! -s "$new_lang/missing_words.txt" ] || echo "$0: $(wc -l <"$new_lang/missing_words.txt") words have no" \
+    "pronunciation and were left out; see $new_lang/missing_words.txt and --pronunciations"
+  echo "$0: made $new_lang"
+}
+
 # link_entries <from> <to> [find-test]...
 link_entries() {
   mkdir -p "$2"

@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 from kaldi_files import assert_same_paths, kaldi, needs_kaldi
 from recipe_systems import CHAIN, CHAIN_SYSTEM, build, printed, run_stage
+from vosk_models import errors
 
+from kaldi_lmadapt import read_lm
 from kaldi_lmadapt.kaldi.text import read_transcripts
 from kaldi_lmadapt.lexicon import phonetisaurus
 
@@ -185,6 +187,37 @@ def test_a_neural_model_joins_the_last_rescoring(stage):
     stage("lmrescore", "lang lang data exp/decode exp/neural_rescored", options=options)
     assert "scores mixed" in Path("exp/neural_rescored/lattice_info").read_text()
     assert not Path("ran").exists()
+
+
+def test_the_lang_directory_of_several_batches_makes_a_better_first_pass(stage):
+    options = f"--first-pass-dir exp/decode --nj 2 --text in_domain.txt {NEW_WORDS}"
+    arguments = "lang exp/graph data exp/learning"
+    for target in "lang", "data", "exp/learning/lang", "local":
+        stage("decode_two_pass", f"--write-lang {target} {options} {arguments}", 1)
+    stage("decode_two_pass", f"--write-lang learnt {options} {arguments}")
+    assert not Path("exp/learning/work").exists()
+    script = """. ./path.sh; utils/validate_lang.pl learnt
+        utils/mkgraph.sh --self-loop-scale 1.0 learnt exp exp/learnt_graph
+        steps/nnet3/decode.sh --nj 1 --acwt 1.0 --skip-scoring true --skip-diagnostics true \\
+          exp/learnt_graph data exp/decode_learnt"""
+    kaldi("bash", "-ec", script)
+    said = kaldis_best("exp/decode_learnt", "learnt/words.txt", 1.0)
+    assert "kayak" in said["lagoon-1"]
+    wrong = errors({key: " ".join(words) for key, words in said.items()})
+    assert wrong < summary_of("exp/learning")["errors"]["first_pass"] / 2
+
+
+def test_neural_counts_bring_words_and_reach_the_lang_directory(stage):
+    pytest.importorskip("transformers")
+    from tiny_neural import save_model
+
+    save_model(Path("counter"))
+    options = f"--mode lookahead {SEARCH} --nj 1 --group-by set --g2p none --write-lang counted"
+    options += " --neural-lm counter --neural-check false --neural-rescore false"
+    stage("decode_two_pass", f"{options} lang exp/graph data exp/counting")
+    assert Path("exp/counting/log/new_words.1.log").exists()
+    assert "--neural-lm=counter" in Path("counted/log/learn.1.log").read_text()
+    assert read_lm("counted").score("the boy") != pytest.approx(read_lm("lang").score("the boy"))
 
 
 @pytest.mark.skipif(not phonetisaurus.is_installed(), reason="needs the g2p extra")
