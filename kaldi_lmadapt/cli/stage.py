@@ -23,6 +23,7 @@ from kaldi_lmadapt.lm.documents import read_documents
 from kaldi_lmadapt.neural.request import neural_request
 from kaldi_lmadapt.stages.stage import UNMADE, Stage, require_files
 from kaldi_lmadapt.text.word_list import read_word_list
+from kaldi_lmadapt.twopass.grouping import UserGrouping
 
 
 class _AsScript(logging.Handler):
@@ -61,6 +62,8 @@ def rehearse(command: str, arguments: Sequence[str]) -> Arguments:
         read_documents(args.text, options=text_options(args))
     if getattr(args, "hotwords", None) in args.input_files:
         read_word_list(args.hotwords, options=replace(text_options(args), format=None, field=None))
+    if getattr(args, "ref", None) in args.input_files:
+        UserGrouping(None, args.ref)
     dynamic_arguments(vars(args))
     if getattr(args, "neural_lm", None):  # this host may lack the jobs' device
         _ = neural_request(vars(args) | {"neural_device": "cpu"}).model  # type: ignore[union-attr]

@@ -192,8 +192,6 @@ def test_a_neural_model_joins_the_last_rescoring(stage):
 def test_the_lang_directory_of_several_batches_makes_a_better_first_pass(stage):
     options = f"--first-pass-dir exp/decode --nj 2 --text in_domain.txt {NEW_WORDS}"
     arguments = "lang exp/graph data exp/learning"
-    for target in "lang", "data", "exp/learning/lang", "local":
-        stage("decode_two_pass", f"--write-lang {target} {options} {arguments}", 1)
     stage("decode_two_pass", f"--write-lang learnt {options} {arguments}")
     assert not Path("exp/learning/work").exists()
     script = """. ./path.sh; utils/validate_lang.pl learnt

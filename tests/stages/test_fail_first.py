@@ -77,6 +77,26 @@ def test_two_passes(options, message):
     assert any(part in found for part in message.split("|")), found
 
 
+def test_a_mistake_in_the_hotwords():
+    Path("hotwords").write_text("kayak =\n")
+    assert "hotwords" in refusal(two_pass.check, two_pass_variables(hotwords="hotwords"))
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"two_pass_opts": "--write-lm=lm.arpa"}, "--write-lang"),
+        ({"write_lang": "new", "stage": "3"}, "--stage 1"),
+        ({"write_lang": "exp"}, "overlaps"),
+        ({"write_lang": "exp/out/lang"}, "overlaps"),
+        ({"write_lang": "lang"}, "both input and output"),
+        ({"write_lang": "large"}, "not made by this script"),
+    ],
+)
+def test_a_lang_directory_that_could_not_be_written(given, message):
+    assert message in refusal(two_pass.check, two_pass_variables(**given))
+
+
 @pytest.mark.parametrize(
     ("name", "text"), [("data/feats.scp", None), ("exp/tree", None), ("data/text", "a x\na y\n")]
 )
