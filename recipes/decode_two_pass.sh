@@ -10,6 +10,7 @@ nj=4
 stage=0
 mode=rescore
 text=
+hotwords=
 collection=
 lm=
 group_by=speaker
@@ -21,6 +22,8 @@ lookahead_script=steps/nnet3/decode_lookahead.sh
 search_control=
 keep_models=true
 prune_lattices=
+ctm=false
+write_lang=
 pronunciations=
 g2p=auto
 g2p_model=
@@ -40,6 +43,7 @@ e.g.: $0 --mode lookahead --text in_domain.txt \\
   --mode <rescore|reweight|lookahead|rebuild>
                             the second pass (default: $mode); the last two can add words
   --text <text>             in-domain text
+  --hotwords <file>         names and phrases to expect, in any list that kaldi-lmadapt boost takes
   --collection <text>       general text, or its index, to retrieve passages from
   --lm <model>              ARPA, store, G.fst or G.carpa (default: that of <lang-dir>)
   --neural-lm <name|folder> rescore last with this model; all --neural-*, --class*, --cache* and
@@ -59,6 +63,8 @@ e.g.: $0 --mode lookahead --text in_domain.txt \\
                             keep each group's model in models/ (default: $keep_models)
   --prune-lattices <true|false>
                             drop unlikely paths after rescoring (default: unless --neural-lm)
+  --ctm <true|false>        align the words, and write their times to ctm (default: $ctm)
+  --write-lang <dir>        write a lang directory from all that the run learnt, with its new words
 $lexicon_help
   --two-pass-opts <options> options of kaldi-lmadapt two-pass
   --mkgraph-opts <options>  options of utils/mkgraph.sh or utils/mkgraph_lookahead.sh
@@ -79,10 +85,10 @@ if [[ $mode == lookahead || $mode == rebuild ]]; then
   # mkgraph.sh takes the last of a repeated option, so the user's wins.
   if [ -f "$model_dir/frame_subsampling_factor" ]; then mkgraph_opts="--self-loop-scale 1.0 $mkgraph_opts"; fi
 else
-  [[ -z $pronunciations$g2p_model$lexiconp && $g2p == auto && $sil_prob == 0.5 ]] ||
+  [[ -n $write_lang || (-z $pronunciations$g2p_model$lexiconp && $g2p == auto && $sil_prob == 0.5) ]] ||
     die "--mode $mode adds no words, so options of the lexicon have no effect; use lookahead or rebuild"
   [ -z "$mkgraph_opts" ] || echo "$0: WARNING: --mode $mode builds no graph, so --mkgraph-opts has no effect" >&2
-  [ -z "$text" ] || echo "$0: --mode $mode adds no words of the text; lookahead and rebuild do"
+  [ -z "$text$hotwords" ] || echo "$0: --mode $mode adds no words of the ${text:+text}${text:+${hotwords:+ or the }}${hotwords:+hotwords}; lookahead and rebuild do"
 fi
 if [[ $stage -le 0 && -z $first_pass_dir ]]; then decodes_first=true; else decodes_first=false; fi
 step two_pass.check model_dir first work adds_words decodes_first
@@ -122,7 +128,7 @@ if $decodes_first; then
 fi
 
 if [ "$stage" -le 1 ]; then
-  rm -f "$logs"/{split,new_words,two_pass,repack}.[0-9]*.log
+  rm -f "$logs"/{split,new_words,two_pass,repack,align}.[0-9]*.log
   run_jobs "$archives" split batches.split
   if $adds_words && $brings_words; then
     step two_pass.start_finding_words
@@ -160,10 +166,18 @@ if [ "$stage" -le 2 ]; then
   rm -rf "$work/out" && mkdir "$work/out"
   find "$work/batches" -maxdepth 2 -name 'lat.*.gz' -delete
   run_jobs "$archives" repack batches.join
+  if $ctm; then run_jobs "$archives" align times.align; fi
   if [ -f "$data/text" ]; then references=(--ref="$data/text"); else references=(); fi
   run_logged "$logs/report.log" kaldi-lmadapt report "${references[@]}" "$work/batches/*/out" "$work/out"
   [ ! -s "$work/wanted_words" ] ||
     utils/filter_scp.pl --exclude "$search_lang/words.txt" "$work/wanted_words" >"$work/out/missing_words.txt"
+  if [ -n "$write_lang" ]; then
+    (
+      step kept_lang.start logs
+      run_jobs 1 learn kept_lang.learn
+      finish_lang
+    )
+  fi
   step two_pass.publish
   grep -v '^#' "$logs/report.log" || true
 fi

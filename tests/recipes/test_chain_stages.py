@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 from kaldi_files import assert_same_paths, kaldi, needs_kaldi
 from recipe_systems import CHAIN, CHAIN_SYSTEM, build, printed, run_stage
+from vosk_models import errors
 
+from kaldi_lmadapt import read_lm
 from kaldi_lmadapt.kaldi.text import read_transcripts
 from kaldi_lmadapt.lexicon import phonetisaurus
 
@@ -107,6 +109,45 @@ def test_a_second_search_finds_the_new_words_of_a_text(stage, mode):
     assert "--self-loop-scale=0.1" not in logs
 
 
+def test_hotwords_enter_the_lexicon_and_come_out_with_kaldis_times(stage, cli):
+    Path("hotwords").write_text("kayak 100\nLagoon-1 = lagoon 100\n")
+    shutil.copytree("data", "cut")
+    keys = read_transcripts("data/text")
+    Path("cut/segments").write_text("".join(f"{key} {key}.wav 10 20\n" for key in keys))
+    Path("cut/wav.scp").write_text("".join(f"{key}.wav none\n" for key in keys))
+    options = f"--mode lookahead {SEARCH} {NEW_WORDS} --nj 1 --group-by set --hotwords hotwords"
+    options += " --ctm true --two-pass-opts --word-ins-penalty=0.1"
+    stage("decode_two_pass", f"{options} lang exp/graph cut exp/hot")
+    said = read_transcripts("exp/hot/text")
+    assert "kayak" in said["lagoon-1"]
+    assert "Lagoon-1" in said["lagoon-2"]
+    lattices = "ark:gunzip -c exp/hot/lat.*.gz |"
+    assert "penalty is 0.1" in cli("best-path", "--words=exp/hot/lang/words.txt", lattices, "b").err
+    assert read_transcripts("b") == said
+
+    align = f"lattice-1best --acoustic-scale=0.25 --word-ins-penalty=0.1 '{lattices}' ark:- | "
+    align += "lattice-align-words exp/hot/lang/phones/word_boundary.int exp/final.mdl ark:- ark:-"
+    theirs = kaldi("bash", "-c", f"{align} | nbest-to-ctm --frame-shift=0.03 ark:- -").splitlines()
+    ours = [line.split() for line in Path("exp/hot/ctm").read_text().splitlines()]
+    assert [row[4] for row in ours] == [word for key in keys for word in said[key]]
+    for row, (key, _, start, length, _) in zip(ours, map(str.split, theirs), strict=True):
+        assert row[0] == f"{key}.wav"
+        assert [*map(float, row[2:4])] == pytest.approx([10 + float(start), float(length)])
+
+
+def test_a_ctm_needs_only_the_lexicon_or_says_what_is_missing(stage):
+    shutil.copytree("lang", "plain", ignore=shutil.ignore_patterns("word_boundary.*"))
+    arguments = f"--ctm true {FROM_DECODE} plain exp/graph data exp/timed"
+    stage("decode_two_pass", arguments)
+    words = [line.split()[4] for line in Path("exp/timed/ctm").read_text().splitlines()]
+    assert words == [word for said in read_transcripts("exp/timed/text").values() for word in said]
+    Path("plain/phones/align_lexicon.int").unlink()
+    assert "word_boundary.int" in stage("decode_two_pass", arguments, 1)
+    assert "--ctm true" in stage(
+        "decode_two_pass", f"--two-pass-opts --frame-shift=1 {arguments}", 1
+    )
+
+
 @pytest.mark.parametrize("kind", ["const", "ngram"])
 def test_a_lookahead_first_pass_gives_the_static_graphs_result(stage, kind):
     options = "--nj 1 --group-by set --skip-diagnostics true --text in_domain.txt --mode lookahead"
@@ -146,6 +187,35 @@ def test_a_neural_model_joins_the_last_rescoring(stage):
     stage("lmrescore", "lang lang data exp/decode exp/neural_rescored", options=options)
     assert "scores mixed" in Path("exp/neural_rescored/lattice_info").read_text()
     assert not Path("ran").exists()
+
+
+def test_the_lang_directory_of_several_batches_makes_a_better_first_pass(stage):
+    options = f"--first-pass-dir exp/decode --nj 2 --text in_domain.txt {NEW_WORDS}"
+    arguments = "lang exp/graph data exp/learning"
+    stage("decode_two_pass", f"--write-lang learnt {options} {arguments}")
+    assert not Path("exp/learning/work").exists()
+    script = """. ./path.sh; utils/validate_lang.pl learnt
+        utils/mkgraph.sh --self-loop-scale 1.0 learnt exp exp/learnt_graph
+        steps/nnet3/decode.sh --nj 1 --acwt 1.0 --skip-scoring true --skip-diagnostics true \\
+          exp/learnt_graph data exp/decode_learnt"""
+    kaldi("bash", "-ec", script)
+    said = kaldis_best("exp/decode_learnt", "learnt/words.txt", 1.0)
+    assert "kayak" in said["lagoon-1"]
+    wrong = errors({key: " ".join(words) for key, words in said.items()})
+    assert wrong < summary_of("exp/learning")["errors"]["first_pass"] / 2
+
+
+def test_neural_counts_bring_words_and_reach_the_lang_directory(stage):
+    pytest.importorskip("transformers")
+    from tiny_neural import save_model
+
+    save_model(Path("counter"))
+    options = f"--mode lookahead {SEARCH} --nj 1 --group-by set --g2p none --write-lang counted"
+    options += " --neural-lm counter --neural-check false --neural-rescore false"
+    stage("decode_two_pass", f"{options} lang exp/graph data exp/counting")
+    assert Path("exp/counting/log/new_words.1.log").exists()
+    assert "--neural-lm=counter" in Path("counted/log/learn.1.log").read_text()
+    assert read_lm("counted").score("the boy") != pytest.approx(read_lm("lang").score("the boy"))
 
 
 @pytest.mark.skipif(not phonetisaurus.is_installed(), reason="needs the g2p extra")
