@@ -18,11 +18,11 @@ from kaldi_lmadapt.lattice.lattice import FINAL, Lattice
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 
 # A CTC model marks a token a little after it begins. Fitted to Kaldi's alignments of dev speech.
-_CTC_LEAD = 0.04
+_CTC_LEAD = 0.06
 _CTC_TAIL = 0.04
-# Posteriors are too sure. These flatten them, and were fitted on dev speech.
-_FLATTENING = 0.4
-_CONFIDENCE_BOUNDS = (0.2, 0.985)
+# Posteriors are too sure. These flatten them, and were fitted to wav2vec2 on dev speech.
+_FLATTENING = 0.3
+_CONFIDENCE_BOUNDS = (0.02, 0.98)
 _NEARBY_WORDS = 3
 NOT_ALIGNED = (
     "Kaldi's lattices need `lattice-align-words phones/word_boundary.int final.mdl` first, and "

@@ -10,6 +10,7 @@ import numpy as np
 from kaldi_lmadapt.lattice.times import piece_key
 from kaldi_lmadapt.wfst.alphabet import Alphabet
 
+# These give pieces about as long as sentences. They are not tuned.
 _WHOLE_SECONDS = 40.0  # an utterance of up to this length is left as it is
 _LONGEST_SECONDS = 30.0
 _SHORTEST_SECONDS = 2.0

@@ -19,9 +19,10 @@ from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.text.spelling import Spelled
 from kaldi_lmadapt.text.word_list import DEFAULT_WEIGHT
 
-_PROBABILITY = 2e-3  # of the one entry of a list, at the default weight; tuned on dev speech
+# Chosen on dev speech. wav2vec2 would gain from more, but a GMM system then hears names not spoken.
+_PROBABILITY = 0.01  # of the one entry of a list, at the default weight
 _SHARING = 0.5  # with N entries, each has 1 / N to this power of that
-_MOST_TOTAL = 0.2
+_MOST_TOTAL = 0.1
 _MOST_CONTINUATION = 0.9
 _MAX_WORDS = 6  # a longer phrase is known by its beginning
 
