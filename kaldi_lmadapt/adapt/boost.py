@@ -103,7 +103,7 @@ def _weighted(model: BackoffModel, phrases: Phrases, max_order: int) -> BackoffM
     words = list(dict.fromkeys(word for phrase in phrases for word in phrase))
     if new := [word for word in words if word not in model.vocabulary]:
         log.warning(
-            "added %d new words (%s). They need pronunciations and a new graph.",
+            "added %d new words (%s). They need pronunciations and a new graph, except with CTC.",
             len(new),
             examples(new),
         )

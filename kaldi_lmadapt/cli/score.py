@@ -102,7 +102,11 @@ def run(args: Arguments) -> None:
         lines.append("95% interval {:.2f} to {:.2f}".format(*record["interval"]))
     if args.word_list:
         known, options = dict.fromkeys(sorted(words_of(*pair))), TextOptions(language=args.language)
-        phrases = [line.split(" ") for line in read_word_list(args.word_list, known, 1, options)]
+        listed = read_word_list(args.word_list, known, 1, options)
+        written = (
+            form.lower() if args.normalize_text else form for form in listed.written.values()
+        )
+        phrases = [line.split(" ") for line in (*listed, *written)]
         record["word_list"], line = _phrase_figures(score_phrases(*pair, phrases))
         lines.append(line)
     if args.compare:

@@ -152,6 +152,13 @@ def test_recall_and_precision_of_a_word_list(cli, file):
     assert "recall - [ 0 / 0 ]" in cli("score", "--word-list", file("lagoon\n"), ref, hyp).out
 
 
+@pytest.mark.parametrize("options", [(), ("--normalize-text",)])
+def test_an_entry_counts_in_its_written_form_too(options, cli, file):
+    ref, hyp = file("u1 THE PBX\nu2 A PBX\n"), file("u1 THE PBX\nu2 A BOX\n")
+    phrases = "--word-list=" + file("PBX = p b x\n")
+    assert "recall 50.00 [ 1 / 2 ]" in cli("score", *options, phrases, ref, hyp).out
+
+
 @pytest.mark.parametrize(
     ("references", "kind"), [("a b (u_1)\na c (u_2)\n", "TRN"), (STM, "STM"), (CTM, "CTM")]
 )

@@ -85,6 +85,8 @@ def test_intervals_from_few_utterances_come_with_a_warning(size, tmp_path, cli, 
     ref = file("".join(f"g-{number} {SAID}\n" for number in range(size)))
     out = job(tmp_path / "out", "g", references=read_transcripts(ref), size=size)
     assert ("too narrow" in (out / "report.html").read_text()) == (size == 1)
+    for shown in ((out / "report.html").read_text(), "".join(headline(summary_in(out)))):
+        assert ("p = " in shown) == (size > 1)
     for option in "--interval", f"--compare={out}/control.txt":
         assert ("too narrow" in cli("score", option, ref, out / "text").err) == (size == 1)
 

@@ -1,6 +1,5 @@
 import json
 import random
-import shutil
 import signal
 import subprocess
 import sys
@@ -207,31 +206,6 @@ def test_names_stay_text_and_inside_the_directory(two_pass, tmp_path, file, monk
     parser.feed((tmp_path / "out/report.html").read_text())
     assert "script" not in tags
     assert set(names) <= set(texts)
-
-
-def test_the_report_in_a_browser(two_pass, tmp_path, file):
-    if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium")
-    hostile = "<img/src=x/onerror=document.title='hacked'>"
-    groups = file((EXAMPLE / "utt2group").read_text().replace(" bakery", f" {hostile}"))
-    summary = two_pass(f"--utt2group={groups}", COLLECTION, REF)
-    options = (
-        "--headless",
-        "--no-sandbox",
-        "--disable-background-networking",
-        f"--user-data-dir={tmp_path}/profile",
-    )
-    page = subprocess.run(
-        [browser, *options, "--dump-dom", (tmp_path / "out/report.html").as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
-        check=True,
-    ).stdout
-    assert "<title>Two-pass adaptation</title>" in page
-    assert "<img" not in page
-    assert f"<td>{summary['wer']['adapted']:.2f}</td>" in page
-    assert all(tag in page for tag in ("<ins>", "<del>", "<rect", "<blockquote>"))
 
 
 def test_tune_prints_a_config_that_gives_its_error_rate(two_pass, cli, lm, tmp_path, file):

@@ -175,6 +175,11 @@ def fewer_errors(comparison: Mapping[str, Any]) -> str:
     return f"{abs(comparison['gain']):.1f}% {'fewer' if comparison['gain'] >= 0 else 'more'} errors"
 
 
+def _chance(summary: Mapping[str, Any], comparison: Mapping[str, Any]) -> str:
+    """The p-value in brackets. One utterance, such as a whole recording, has none."""
+    return f" (p = {comparison['t_test_p']:.2g})" if summary["utterances"] > 1 else ""
+
+
 def headline(summary: Mapping[str, Any]) -> list[str]:
     """The lines that a run prints. Nothing is compared with a control that lacked a search."""
     utterances = counted(summary["utterances"], "utterance")
@@ -187,15 +192,16 @@ def headline(summary: Mapping[str, Any]) -> list[str]:
         overall = summary["against_first_pass"]
         lines = [
             f"first pass {wer['first_pass']:.2f} -> final {wer['final']:.2f}: "
-            f"{fewer_errors(overall)} (p = {overall['t_test_p']:.2g})"
+            f"{fewer_errors(overall)}{_chance(summary, overall)}"
         ]
         for name in summary["passes"]:
             counts = f"{summary['errors'][name]} / {summary['reference_words']}"
             remark = ", with no second search" if name == "control" and not is_fair else ""
             lines.append(f"%WER {wer[name]:.2f} [ {counts} ] {name.replace('_', ' ')}{remark}")
         if is_fair:
-            gain = "relative gain over the control: {gain:.1f}% (p = {t_test_p:.2g})"
-            lines += [gain.format(**summary["against_control"]), changed]
+            against = summary["against_control"]
+            gain = f"relative gain over the control: {against['gain']:.1f}%"
+            lines += [gain + _chance(summary, against), changed]
     else:
         lines = [
             f"first pass -> final: {summary['final_changed_words']} words differ, in "
