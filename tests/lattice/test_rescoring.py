@@ -129,7 +129,7 @@ def test_nbest_lists_in_both_forms(cli, file, tmp_path):
         cli("rescore-nbest", *models, file("\n".join(map(json.dumps, records))), "-").out
         == linear.out
     )
-    assert ":1: cannot read" in cli("rescore-nbest", *models, file("[1]"), "-", status=1).err
+    assert ":1: expected hyp" in cli("rescore-nbest", *models, file("[1]"), "-", status=1).err
 
 
 def test_a_new_model_of_other_words_is_refused(cli, file):

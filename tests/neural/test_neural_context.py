@@ -78,6 +78,9 @@ class Letters:
             text = text.replace(token, chr(code))
         return list(map(ord, text))
 
+    def encode_all(self, texts):
+        return list(map(self.encode, texts))
+
 
 def test_a_word_is_cut_as_in_the_middle_of_a_text():
     speller = TokenSpeller(Letters(" NASA", "ax"))

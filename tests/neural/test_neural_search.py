@@ -11,7 +11,6 @@ from kaldi_lmadapt import LmAdaptError
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.lattice.archive import format_lattice, read_lattices
 from kaldi_lmadapt.lattice.nbest import Hypothesis
-from kaldi_lmadapt.neural import rescorer as rescorer_module
 from kaldi_lmadapt.neural import search as search_module
 from kaldi_lmadapt.neural import tree as tree_module
 from kaldi_lmadapt.neural.language import LanguageCheck
@@ -78,7 +77,7 @@ def test_every_path_has_the_cost_of_a_plain_forward_pass(tmp_path, parse, kind):
 def test_the_context_is_the_hints_and_the_groups_earlier_best_paths(
     model, network, monkeypatch, block_tokens
 ):
-    monkeypatch.setattr(rescorer_module, "_BLOCK_TOKENS", block_tokens)
+    monkeypatch.setattr(NeuralRescorer, "_block_tokens", block_tokens)
     lists = {
         "x1": listed("a cab", "b"),
         "x2": listed("b b"),
@@ -257,7 +256,7 @@ def test_the_weights_and_the_effort_decide_what_is_a_rival(
 
 
 def test_results_come_before_all_the_lattices_are_read(model, parse, monkeypatch):
-    monkeypatch.setattr(rescorer_module, "_BLOCK_TOKENS", 10)
+    monkeypatch.setattr(NeuralRescorer, "_block_tokens", 10)
     lattices = iter(parse("".join(sausage(f"u{i}", doubtful(10)) for i in range(5))))
     next(NeuralRescorer(model, SYMBOLS, USUAL)(lattices))
     assert len(list(lattices)) == 4

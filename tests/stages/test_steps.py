@@ -140,7 +140,8 @@ def test_a_directory_is_whole_once_it_has_num_jobs(monkeypatch):
     moved = []
     monkeypatch.setattr(shutil, "move", lambda source, _: moved.append(source.name))
     StageOutput("out", []).publish(Path("made"))
-    assert moved == ["lat.1.gz", "text", "num_jobs"]
+    assert sorted(moved[:-1]) == ["lat.1.gz", "text"]
+    assert moved[-1] == "num_jobs"
 
 
 def test_an_input_folder_inside_the_output_is_not_cleared():

@@ -121,12 +121,12 @@ def test_a_rerun_keeps_only_what_still_holds(two_pass, tmp_path):
     def redone():
         return {name for name, when in stamps().items() if when != before.get(name)}
 
-    two_pass(GROUPS)
+    two_pass(GROUPS, COLLECTION)
     before = stamps()
-    two_pass(GROUPS, REF)
+    two_pass(GROUPS, COLLECTION, REF)
     assert redone() == {"controlbakery", "controlharbour"}
     before = stamps()
-    two_pass(GROUPS, "--beta=1")
+    two_pass(GROUPS, COLLECTION, "--beta=1")
     assert redone() == {"lookaheadbakery", "lookaheadharbour"}
 
 

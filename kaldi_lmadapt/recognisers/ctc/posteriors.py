@@ -126,7 +126,7 @@ def checked_posteriors(key: str, matrix: np.ndarray, alphabet: Alphabet) -> np.n
         raise LmAdaptError(
             f"utterance {key} has NaN or infinite values. Make its posteriors again."
         )
-    if matrix.min() >= 0 and np.allclose(matrix.sum(axis=1), 1, atol=0.01):
+    if matrix.min() >= 0 and peaks.max() < 1.1:  # compressed ones do not sum to 1
         raise LmAdaptError(
             f"utterance {key} has probabilities. Give natural-log posteriors, or logits."
         )
