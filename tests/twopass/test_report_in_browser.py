@@ -18,6 +18,7 @@ from example_speech import (
 )
 
 from kaldi_lmadapt import two_pass, write_lm
+from kaldi_lmadapt.recognisers.ctc.tokens import Tokens
 
 SAID = [*SENTENCES[:14], "THE SAYL WAS DOWN", *SENTENCES[14:16], "THE KAYAK WAS DOWN"]
 FRAMES = "".join(spoken(sentence, pause=25) for sentence in SAID)
@@ -29,8 +30,7 @@ class ScriptedModel:
 
     sample_rate = 8000
     frame_seconds = 0.02
-    tokens = TOKENS
-    delimiter = None
+    tokens = Tokens(TOKENS, "the tokens")
     quantized = False
 
     def __init__(self, *_, **__):
