@@ -8,16 +8,19 @@ dir=exp/chain
 words=data/taken_out
 count=200
 
-mkdir -p data/novels exp/wav
-cp "$system/data/novels/text" data/novels
-awk '{ print $1, "exp/wav/" $1 ".wav" }' data/novels/text >data/novels/wav.scp
-(cd "$system" && wav-copy scp:data/novels/wav.scp ark:-) | wav-copy ark:- scp:data/novels/wav.scp
-
 spoken() { cut -d' ' -f2- "$1" | tr ' ' '\n' | sort -u; }
-utils/filter_scp.pl <(spoken data/novels/text) "$system/data/local/tests/uncommon" |
+utils/filter_scp.pl <(spoken "$system/data/novels/text") "$system/data/local/tests/uncommon" |
   utils/filter_scp.pl --exclude <(spoken data/test/text) |
   awk -v wanted=$count '{ word[NR] = $1 }
     END { for (i = 1; i <= wanted; i++) print word[int(i * NR / wanted)] }' >$words
+
+# Only the utterances that have one of the words are decoded.
+mkdir -p data/novels exp/wav
+awk 'NR == FNR { out[$1]; next } { for (i = 2; i <= NF; i++) if ($i in out) { print; next } }' \
+  $words "$system/data/novels/text" >data/novels/text
+awk '{ print $1, "exp/wav/" $1 ".wav" }' data/novels/text >data/novels/wav.scp
+utils/filter_scp.pl data/novels/text "$system/data/novels/wav.scp" |
+  (cd "$system" && wav-copy scp:- ark:-) | wav-copy ark:- scp:data/novels/wav.scp
 
 rm -rf data/{dict_less,lang_less,lang_rescore_less} $dir/*_less
 mkdir data/dict_less
