@@ -13,7 +13,7 @@ from pathlib import Path
 
 from measure import HEADER, OURS, absolute, in_child, run
 
-PARTS = ("model_tools", "vosk_models", "chain_system", "embedded", "growth")
+PARTS = ("model_tools", "vosk_models", "chain_system", "embedded", "growth", "recordings")
 PREPARE = f"""
 [ -f ready ] && exit
 xz -dc data/text/background-books.*.txt.xz > books.txt

@@ -55,10 +55,11 @@ def print_offsets(seconds: np.ndarray) -> None:
 
 def print_sclite(recordings: Sequence[Recording], out: Path) -> None:
     """sclite's totals, with the normalised cross-entropy of the confidences last."""
-    lines = (
-        f"{each.name} 1 {each.name} 0 {FRAME_SHIFT * len(each.joined):.2f} {' '.join(each.words)}"
-        for each in recordings
-    )
+    lines = []
+    for each in recordings:
+        edges = pairwise([*each.starts.values(), FRAME_SHIFT * len(each.joined)])
+        for (start, end), words in zip(edges, each.references.values(), strict=True):
+            lines.append(f"{each.name} 1 {each.name} {start:.2f} {end:.2f} {' '.join(words)}")
     write_lines(lines, stm := out.with_suffix(".stm"))
     command = ["sctk", "sclite", "-r", stm, "stm", "-h", out / "ctm", "ctm", "-o", "rsum", "stdout"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout

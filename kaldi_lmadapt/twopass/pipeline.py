@@ -109,9 +109,13 @@ def _outcome(run: Run, symbols: SymbolTable) -> Outcome:
             " ".join(run.sources.supplied.hotwords.written.values()).split(), "hotwords"
         ),
     }
+    new_words = {word for word in added if word in symbols.labels}
+    for spoken, form in run.sources.supplied.hotwords.written.items():
+        if not new_words.isdisjoint(spoken.split(" ")):
+            new_words.update(form.split())
     return Outcome(
         run.options.recorded(unused) | facts,
-        new_words={word for word in added if word in symbols.labels},
+        new_words=new_words,
         word_sources=word_sources,
         inputs=run.inputs,
         audio=run.first.audio,

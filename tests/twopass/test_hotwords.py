@@ -65,6 +65,11 @@ def test_an_entry_is_written_as_the_list_says(cli, file, tmp_path):
     )
 
 
+def test_a_new_word_is_reported_as_it_is_written():
+    result = two_pass(heard("THE SAYL WAS DOWN"), model_without(), hotwords=["Sayle = sayl"])
+    assert result.summary["new_words"] == {"Sayle": 1}
+
+
 def test_rescoring_names_the_hotwords_that_cannot_come_out(caplog):
     two_pass(heard("THE SAYL"), model_without(), hotwords=["Sayl"], mode="rescore")
     assert "1 words of the hotwords" in caplog.text
