@@ -7,36 +7,42 @@ import json
 import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import kaldifst
 import numpy as np
-from measure import Row, absolute, run
+from measure import OURS, Row, absolute, run
 
 from kaldi_lmadapt import Rescorer, compare_systems, read_lm, word_errors
 from kaldi_lmadapt.kaldi.data_dir import read_speech
-from kaldi_lmadapt.kaldi.matrices import read_matrices
 from kaldi_lmadapt.kaldi.symbols import BACKOFF
 from kaldi_lmadapt.kaldi.text import read_transcripts
 from kaldi_lmadapt.recognisers.audio import read_samples
 from kaldi_lmadapt.recognisers.ctc.acoustic import DEFAULT_MODEL, AcousticModel
 from kaldi_lmadapt.recognisers.ctc.decoder import EmbeddedDecoder, spellable_symbols
-from kaldi_lmadapt.recognisers.ctc.posteriors import checked_posteriors
-from kaldi_lmadapt.recognisers.ctc.recogniser import CTC_DEFAULTS
-from kaldi_lmadapt.recognisers.ctc.tokens import read_tokens
-from kaldi_lmadapt.wfst.alphabet import Alphabet
+from kaldi_lmadapt.recognisers.ctc.posteriors import checked_posteriors, read_posteriors
+from kaldi_lmadapt.recognisers.ctc.recogniser import CTC_DEFAULTS, PIECE_WEIGHTS
+from kaldi_lmadapt.recognisers.ctc.tokens import read_token_files
 from kaldi_lmadapt.wfst.shrinking import pruned_to
 
 Transcripts = Mapping[str, Sequence[str]]
 
+LETTERS = Path("data/posteriors/tokens.txt")
 GRAPH = "embedded graph from the small model, pruning included"
 SEARCH = "embedded first pass and rescoring of noisy speech"
+MEMORY = "peak memory of `two-pass` with the large model"
 POSTERIORS = "posteriors from audio, with `--quantize`"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--noisy", type=absolute, help="a folder with logp.ark and text")
     parser.add_argument("--noisy-audio", type=absolute, help="the audio of those utterances")
+    parser.add_argument(
+        "--pieces",
+        type=absolute,
+        help="the tokenizer of a pieces.npz in that folder; see egs/pieces",
+    )
     parser.add_argument("--audio-seconds", type=float, default=500, help="how much of it to use")
     parser.add_argument("--pyctcdecode", type=absolute, help="a Python with pyctcdecode and kenlm")
 
@@ -44,21 +50,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
 class Recogniser:
     """The first pass and the rescoring of `two-pass`, over small.bin."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.tokens = folder, read_tokens("data/posteriors/tokens.txt")
-        self.alphabet, model = Alphabet(self.tokens, "tokens.txt"), read_lm("small.bin")
+    def __init__(self, folder: Path, tokens: Path) -> None:
+        self.folder = folder
+        self.tokens = read_token_files(tokens)
+        self.alphabet = self.tokens.alphabet(None, None)
+        self._settings = replace(CTC_DEFAULTS, **(PIECE_WEIGHTS if self.alphabet.mark else {}))
+        model = read_lm("small.bin")
         self.symbols = spellable_symbols(model.vocabulary.words, self.alphabet)
-        in_graph = pruned_to(model, CTC_DEFAULTS.graph_ngrams)
+        in_graph = pruned_to(model, self._settings.graph_ngrams)
         self._posteriors: dict[str, np.ndarray] = {}
-        self._decoder = EmbeddedDecoder(self._posteriors, self.alphabet, self.symbols, CTC_DEFAULTS)
+        self._decoder = EmbeddedDecoder(
+            self._posteriors, self.alphabet, self.symbols, self._settings
+        )
         self._graph = self._decoder.build(in_graph, folder)
         self._rescore = Rescorer(in_graph, model, self.symbols)
 
     def transcribe(self, posteriors: Mapping[str, np.ndarray]) -> Transcripts:
         for key, matrix in posteriors.items():
             self._posteriors[key] = checked_posteriors(key, matrix, self.alphabet)
+        weights = self._settings.acoustic_scale, self._settings.word_penalty
         return {
-            key: self.symbols.spell(self._rescore(lattice).best_path(CTC_DEFAULTS.acoustic_scale))
+            key: self.symbols.spell(self._rescore(lattice).best_path(*weights))
             for key, lattice in self._decoder.decode(self._graph, list(posteriors), self.folder)
         }
 
@@ -91,22 +103,35 @@ def _general_graph_seconds(recogniser: Recogniser) -> float:
     return time.process_time() - started
 
 
-def search_row(args: argparse.Namespace, recogniser: Recogniser) -> Row:
+def search_row(args: argparse.Namespace, recogniser: Recogniser, job: str, file: str) -> Row:
     if not (args.noisy and args.pyctcdecode):
-        return Row.skipped(SEARCH, "needs --noisy and --pyctcdecode")
-    posteriors, folder = dict(read_matrices(args.noisy / "logp.ark")), recogniser.folder
+        return Row.skipped(job, "needs --noisy and --pyctcdecode")
+    matrices = read_posteriors(args.noisy / file)
+    posteriors = {key: np.concatenate(list(blocks)) for key, blocks in matrices}
+    folder = recogniser.folder
     started = time.process_time()
     ours = recogniser.transcribe(posteriors)
     seconds = time.process_time() - started
     np.savez(folder / "posteriors.npz", **posteriors)
-    labels = sorted(recogniser.tokens, key=recogniser.tokens.__getitem__)
+    labels = sorted(recogniser.tokens.columns, key=recogniser.tokens.columns.__getitem__)
     (folder / "labels.json").write_text(json.dumps(labels))
     script = Path(__file__).with_name("pyctcdecode_peer.py")
     files = f"small.arpa {folder}/labels.json {folder}/posteriors.npz > {folder}/peer.json"
     run(f"'{args.pyctcdecode}' '{script}' {files}")
     peer_seconds, theirs = json.loads((folder / "peer.json").read_text())
     check = _wers(read_transcripts(args.noisy / "text"), ours, theirs)
-    return Row(SEARCH, "pyctcdecode", seconds, peer_seconds, "CPU s", 1, check)
+    return Row(job, "pyctcdecode", seconds, peer_seconds, "CPU s", 1, check)
+
+
+def memory_row(args: argparse.Namespace, job: str, tokens: Path, file: str) -> Row:
+    if not args.noisy:
+        return Row.skipped(job, "needs --noisy")
+    with tempfile.TemporaryDirectory(dir=".") as out:
+        cost = run(
+            f"{OURS} two-pass --lm=large.bin --tokens='{tokens}' '{args.noisy / file}' {out}"
+        )
+    store = Path("large.bin").stat().st_size / 2**20
+    return Row(job, "the model's store", cost.megabytes, store, "MB", 2.8, f"CPU {cost.cpu:.0f} s")
 
 
 def posteriors_row(args: argparse.Namespace, recogniser: Recogniser) -> Row:
@@ -133,9 +158,14 @@ def posteriors_row(args: argparse.Namespace, recogniser: Recogniser) -> Row:
 def rows(args: argparse.Namespace) -> Iterator[Row]:
     with tempfile.TemporaryDirectory(dir=".") as folder:
         started = time.process_time()
-        recogniser = Recogniser(Path(folder))
+        recogniser = Recogniser(Path(folder), LETTERS)
         seconds = time.process_time() - started
         peer = "kaldifst: compose, determinize and minimize"
         yield Row(GRAPH, peer, seconds, _general_graph_seconds(recogniser), "CPU s", 1 / 3)
-        yield search_row(args, recogniser)
+        yield search_row(args, recogniser, SEARCH, "logp.ark")
         yield posteriors_row(args, recogniser)
+        yield memory_row(args, MEMORY, LETTERS, "logp.ark")
+        if args.pieces:
+            recogniser = Recogniser(Path(folder), args.pieces)
+            yield search_row(args, recogniser, f"{SEARCH}, in word pieces", "pieces.npz")
+            yield memory_row(args, f"{MEMORY}, in word pieces", args.pieces, "pieces.npz")

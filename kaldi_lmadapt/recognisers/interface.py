@@ -231,6 +231,10 @@ class Recogniser(ABC):
     def check(self, settings: SearchSettings, out_dir: Path) -> None:  # noqa: B027
         """Raise if the first pass or the second search could not run. It must be quick."""
 
+    def defaults_once_checked(self) -> Mapping[str, Any]:
+        """Those `defaults` that depend on what `check` has read."""
+        return {}
+
     def own_model(self) -> BackoffModel | FileName:
         """The model to adapt, when the user names none."""
         raise LmAdaptError("there is no model to adapt. Give it as --lm.")

@@ -29,15 +29,15 @@ class SearchSettings:
         choices=MODES,
     )
     acoustic_scale: float = option(
-        "1 / the LM weight (default: 0.1 for lattices, 1/0.9 for Vosk, 1.4 for CTC, and for "
-        "N-best lists what suits their costs)",
+        "1 / the LM weight (default: 0.1 for lattices, 1/0.9 for Vosk, 1.4 for CTC letters, 3.5 "
+        "for word pieces, and for N-best lists what suits their costs)",
         SECOND_PASS,
         0.1,
         kind=float,
         bounds=(1e-3, 100),
     )
     word_penalty: float = option(
-        "cost of each word (default: 1 for CTC, else 0)",
+        "cost of each word (default: 1 for CTC letters, else 0)",
         SECOND_PASS,
         0.0,
         kind=float,

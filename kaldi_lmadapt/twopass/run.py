@@ -169,6 +169,8 @@ def open_run(
     require_inputs([("the speech", source)] if isinstance(source, str | PathLike) else [])
     lm = recogniser.own_model() if lm is None else lm
     recogniser.check(options if searches else replace(options, mode="rescore"), out_dir)
+    late = recogniser.defaults_once_checked()
+    options = replace(options, **{name: late[name] for name in late.keys() - options.given})
     inputs = [lm, *vars(speech).values()]
     inputs += [value for name, value in keywords.items() if name != "write_lm"]
     if outputs is RUN_FILES and not recogniser.why_no_times():

@@ -62,6 +62,16 @@ def test_pieces_are_decoded_by_the_tokenizer_s_own_cut(pieces):
     assert starts == sorted(set(starts))
 
 
+def test_pieces_have_default_weights_of_their_own(pieces):
+    def weights(speech, **given):
+        settings = two_pass(speech, model_without(), mode="rescore", **given).summary["settings"]
+        return settings["acoustic_scale"], settings["word_penalty"]
+
+    assert weights(pieces(SAID)) == (3.5, 0)
+    assert weights(pieces(SAID), word_penalty=2) == (3.5, 2)
+    assert weights(Posteriors({"u": posteriors(spoken(SAID))}, TOKENS)) == (1.4, 1)
+
+
 @pytest.mark.parametrize("source", [{"text": [SAID] * 3}, {"hotwords": ["dough"]}, {}])
 def test_a_new_word_of_pieces_comes_out(source, pieces):
     result = two_pass(pieces(SAID), model_without("DOUGH"), **source)

@@ -7,7 +7,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import MISSING, asdict, dataclass, field
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -69,9 +69,13 @@ from kaldi_lmadapt.recognisers.speech import (
 )
 from kaldi_lmadapt.storage.spool import Spool
 from kaldi_lmadapt.storage.workspace import Workspace, fingerprint, safe_name
+from kaldi_lmadapt.wfst.alphabet import word_marks
 from kaldi_lmadapt.wfst.shrinking import GraphShrinker, pruned_to
 
 CTC_DEFAULTS = SearchSettings(mode="lookahead", acoustic_scale=1.4, word_penalty=1.0)
+# A word has fewer pieces than letters, so the weights for letters would leave words out.
+# A bonus for words would too readily read a piece that lasts two frames as two words.
+PIECE_WEIGHTS: Mapping[str, Any] = {"acoustic_scale": 3.5, "word_penalty": 0.0}
 _BLOCK_SAMPLES = 1 << 18
 _ARCHIVE = re.compile(r"lat(\.\d+)?\.gz|.+\.ark(\.[gx]z)?")
 
@@ -138,9 +142,13 @@ class _CtcRecogniser(Recogniser):
     takes_classes = False
     adds_words = True
     how_to_add_words = "The acoustic model's tokens cannot spell them"
+    _tokens: Tokens  # read by `check`
 
     def defaults(self, given: Container[str]) -> Mapping[str, Any]:
         return asdict(CTC_DEFAULTS)
+
+    def defaults_once_checked(self) -> Mapping[str, Any]:
+        return PIECE_WEIGHTS if word_marks(self._tokens.columns) else {}
 
     def idle_options(self, settings: SearchSettings) -> set[str]:
         return super().idle_options(settings) - {"graph_ngrams"}
@@ -276,17 +284,12 @@ class CtcPosteriors(_CtcRecogniser):
     def _acoustics(self, workspace: Workspace, grouping: Grouping) -> _Acoustics:
         return _Acoustics(self._tokens, read_posteriors(self.speech.table), self.speech.frame_shift)
 
-    @cached_property
-    def _tokens(self) -> Tokens:
-        given = self.speech.tokens
-        return (
-            Tokens(given, "the token list")
-            if isinstance(given, Mapping)
-            else read_token_files(given)
-        )
-
     def check(self, settings: SearchSettings, out_dir: Path) -> None:
-        _ = self._tokens
+        given = self.speech.tokens
+        if isinstance(given, Mapping):
+            self._tokens = Tokens(given, "the token list")
+        else:
+            self._tokens = read_token_files(given)
 
 
 class CtcAudio(_CtcRecogniser):
@@ -340,6 +343,7 @@ class CtcAudio(_CtcRecogniser):
         self._acoustic = AcousticModel(
             speech.acoustic_model, cache, speech.quantize, speech.acoustic_language
         )
+        self._tokens = self._acoustic.tokens
 
     def _span(self, utterance: str, start: float, end: float) -> Span:
         return self._recordings.span(self._utterances[utterance], start, end)
