@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import kaldi_lmadapt as lma
+from kaldi_lmadapt.kaldi.text import read_table
 
 SETS = ("prompts", "ted", "libri", "earnings", "medical", "techdocs")
 CASES = ("model", "collection", "text", "matched")
@@ -34,10 +35,11 @@ class Experiment:
     def background(self, name: str) -> lma.BackoffModel:
         return self._model("articles" if name == "libri" else "books")
 
-    def _text(self, name: str, half: str) -> Path | None:
+    def _text(self, name: str, half: str) -> Path | list[str] | None:
         """In-domain text that has none of the set's documents."""
+        if name == "prompts":
+            return list(read_table(self.work / f"sets/prompts_{OTHER_HALF[half]}/text").values())
         return {
-            "prompts": self.work / f"sets/prompts_{OTHER_HALF[half]}/text",
             "earnings": self._data / "text/earnings/earnings22.written.txt.xz",
             "medical": self._data / "text/domains/medical.adapt.txt",
             "techdocs": self._data / "text/domains/techdocs.adapt.txt",
