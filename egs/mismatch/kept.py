@@ -59,22 +59,21 @@ def main() -> None:
     parser.add_argument("work", type=Path)
     parser.add_argument("set", choices=SETS)
     parser.add_argument("neural_lm")
-    parser.add_argument("--share", type=float, default=1, help="of the dev half")
-    parser.add_argument("--steps", type=int, default=0, help="also learn in so many runs in turn")
+    parser.add_argument("--steps", type=int, default=0, help="learn in so many runs in turn")
     args = parser.parse_args()
     logging.getLogger("kaldi_lmadapt").setLevel(logging.ERROR)
     learning = Learning(Experiment(args.data, args.work), args.set)
     model = learning.background
-    whole = learning.part(0, args.share)
+    whole = learning.part(0, 1)
     print(f"| speech | learnt from | minutes | first pass | rescored |\n{'|---' * 5}|")
-    learning.show("nothing", {}, model)
-    learning.show(
-        "the speech and the neural LM", whole, learning.kept(model, whole, args.neural_lm)
-    )
-    learning.show("the true transcripts", whole, learning.supervised(whole))
-    learning.show("the speech", whole, learning.kept(model, whole, None))
+    if not args.steps:
+        learning.show("nothing", {}, model)
+        kept = learning.kept(model, whole, args.neural_lm)
+        learning.show("the speech and the neural LM", whole, kept)
+        learning.show("the true transcripts", whole, learning.supervised(whole))
+        learning.show("the speech", whole, learning.kept(model, whole, None))
     for step in range(args.steps):
-        first, last = (args.share * each / args.steps for each in (step, step + 1))
+        first, last = step / args.steps, (step + 1) / args.steps
         model = learning.kept(model, learning.part(first, last), args.neural_lm)
         learning.show(f"run {step + 1}, from the last one's model", learning.part(0, last), model)
 
