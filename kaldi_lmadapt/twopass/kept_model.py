@@ -7,7 +7,7 @@ from pathlib import Path
 
 from kaldi_lmadapt.adapt.mixture.best import adapt_best
 from kaldi_lmadapt.adapt.support.constants import TUNED
-from kaldi_lmadapt.kaldi.symbols import EPSILON, SymbolTable
+from kaldi_lmadapt.kaldi.symbols import EPSILON, SymbolTable, is_word
 from kaldi_lmadapt.lm.corpus import Corpus
 from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
@@ -27,6 +27,7 @@ from kaldi_lmadapt.twopass.run import Run
 from kaldi_lmadapt.wfst.shrinking import GraphShrinker, pruned_to
 
 _SURE_SPELLING = 0.9  # the trust that a spelled word needs, since it would stay for good
+_SAID_ONCE = 1e-4  # a nominal probability in the speech
 _FREE_NGRAMS = 20_000
 _EASY_NGRAMS = 600_000  # a small model may double in size, up to this
 
@@ -39,7 +40,10 @@ def _sources(run: Run, said: Vocabulary, expectations: Expectations | None) -> S
         for word, each in run.first.spelled.items()
         if word in said and each.trust >= _SURE_SPELLING
     }
-    expected = {word: rate for word, rate in run.sources.expected.items() if word in said}
+    # Any other word that came out is the neural LM's or the lexicon's. Other systems may misspell.
+    others = (word for word in said if word not in run.first.spelled and is_word(word))
+    expected = {} if run.recogniser.has_any_words else dict.fromkeys(others, _SAID_ONCE)
+    expected |= {word: rate for word, rate in run.sources.expected.items() if word in said}
     if supplied.neural and expectations:
         known = supplied.background.vocabulary
         expected |= expected_words(

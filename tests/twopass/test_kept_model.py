@@ -5,7 +5,17 @@ import pytest
 from example_speech import TOKENS, model_without, posteriors, sentences_with, speech, spoken
 from tiny_neural import save_model
 
-from kaldi_lmadapt import Corpus, LmAdaptError, Posteriors, read_lm, two_pass, write_lm
+from kaldi_lmadapt import (
+    Corpus,
+    Lattices,
+    LmAdaptError,
+    Posteriors,
+    SymbolTable,
+    read_lm,
+    two_pass,
+    write_lm,
+)
+from kaldi_lmadapt.lattice.nbest import Hypothesis, as_lattice, without_ranks
 from kaldi_lmadapt.twopass import kept_model
 
 
@@ -85,3 +95,13 @@ def test_a_rerun_may_add_the_model_in_its_own_folder(tmp_path):
         two_pass(speech(), model_without(), tmp_path / "out", write_lm=tmp_path / "out/lm.arpa")
     assert stamp.stat().st_mtime_ns == before
     assert read_lm(tmp_path / "out/lm.arpa").order == 3
+
+
+def test_a_word_of_the_lattices_that_the_model_lacks_is_kept_if_it_came_out(tmp_path):
+    symbols = SymbolTable.for_words(["THE", "KAYAK", "CANOE"])
+    lattice = without_ranks(as_lattice([Hypothesis("u-1", ["THE", "KAYAK"], 0, 0)], symbols))
+    old = model_without()
+    two_pass(Lattices([("u", lattice)], symbols), old, write_lm=tmp_path / "kept.arpa")
+    kept = read_lm(tmp_path / "kept.arpa")
+    assert {*kept.vocabulary} - {*old.vocabulary} == {"KAYAK"}
+    assert logprob(kept, ["THE KAYAK"]) > -8
