@@ -12,6 +12,7 @@ from kaldi_lmadapt import (
     Posteriors,
     SymbolTable,
     read_lm,
+    train,
     two_pass,
     write_lm,
 )
@@ -101,7 +102,8 @@ def test_a_word_of_the_lattices_that_the_model_lacks_is_kept_if_it_came_out(tmp_
     symbols = SymbolTable.for_words(["THE", "KAYAK", "CANOE"])
     lattice = without_ranks(as_lattice([Hypothesis("u-1", ["THE", "KAYAK"], 0, 0)], symbols))
     old = model_without()
-    two_pass(Lattices([("u", lattice)], symbols), old, write_lm=tmp_path / "kept.arpa")
+    in_graph = train(Corpus.from_sentences(["THE KAYAK", "THE CANOE"]))
+    two_pass(Lattices([("u", lattice)], symbols, in_graph), old, write_lm=tmp_path / "kept.arpa")
     kept = read_lm(tmp_path / "kept.arpa")
     assert {*kept.vocabulary} - {*old.vocabulary} == {"KAYAK"}
     assert logprob(kept, ["THE KAYAK"]) > -8
