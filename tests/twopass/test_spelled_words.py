@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from example_speech import ALPHABET, TOKENS, model_without, posteriors
 
-from kaldi_lmadapt import Corpus, Posteriors, train, two_pass
+from kaldi_lmadapt import BackoffModel, Corpus, Posteriors, train, two_pass
 from kaldi_lmadapt.adapt.support.new_words import with_unigrams
 from kaldi_lmadapt.lm.marginal import known_marginals, word_marginal
+from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.recognisers.ctc.spelled_words import spelled_words
 
 
@@ -63,3 +64,12 @@ def test_a_word_that_no_text_has(options, comes_out):
     result = two_pass(speech, model_without(), **options)
     assert "KAYAK" not in result.transcripts["first_pass"]["u"]
     assert (result.text["u"] == ["THE", "KAYAK", "WAS", "DOWN"]) == comes_out
+
+
+@pytest.mark.parametrize(("logprob", "is_taken"), [(-6.15, False), (-7, True)])
+def test_only_a_very_rare_word_gives_way_to_a_spelling_one_letter_off(logprob, is_taken):
+    """`ERASE` has the first probability in 24M words of books."""
+    vocabulary = Vocabulary(["<s>", "</s>", "THE", "ERASE"])
+    model = BackoffModel.from_unigrams(vocabulary, np.array([-99, -0.301, -0.301, logprob]))
+    found = spelled_words([heard("ERACE ", "ERASE ", 0.99999)], ALPHABET, model, 5)
+    assert ("ERACE" in found) == is_taken

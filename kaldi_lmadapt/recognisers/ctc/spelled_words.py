@@ -20,7 +20,10 @@ from kaldi_lmadapt.wfst.alphabet import Alphabet
 
 _SAMPLED_WORDS = 20_000
 _ENDING_SHARE = 0.002  # of the words, which must be another word and that ending
-_RARE_LOGPROB = -6.0  # a commoner word is never displaced by one that is a letter away
+_RARE_LOGPROB = -6.0
+# A commoner word is never displaced by one that is a letter away. On dev speech, a rarer one that
+# was displaced so was nearly always wrong.
+_PROTECTED_LOGPROB = -6.2
 _COEFFICIENTS = {
     "bias": -5.2,
     "margin": 1.7,
@@ -94,7 +97,7 @@ class _Judge:
             and word.startswith(displaced[0])
             and self._is_ending(word[len(displaced[0]) :])
         )
-        if is_one_word and edits == 1 and not is_inflected and logprob > _RARE_LOGPROB:
+        if is_one_word and edits == 1 and not is_inflected and logprob > _PROTECTED_LOGPROB:
             return 0.0
         features = {
             "bias": 1,
