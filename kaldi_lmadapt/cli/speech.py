@@ -32,8 +32,8 @@ def add_speech(parser: Parser, without: Container[str] = ()) -> None:
     add_text_options(parser)
     parser.positional(
         "speech",
-        "audio or a data directory; lattices (with --words); log-posteriors (with --tokens); or "
-        "N-best lists (.json, .jsonl, or with --ac-cost)",
+        "audio or a data directory; lattices (with --words); log-posteriors in a table, .npy or "
+        ".npz (with --tokens); or N-best lists (.json, .jsonl, or with --ac-cost)",
     )
     parser.positional("out_dir", "results, and finished stages that a rerun keeps", type=Path)
 

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from kaldi_lmadapt.kaldi.log import log, progress
+from kaldi_lmadapt.kaldi.log import examples, log, progress
 from kaldi_lmadapt.kaldi.streams import atomic_path
 from kaldi_lmadapt.kaldi.symbols import SymbolTable
 from kaldi_lmadapt.kaldi.text import write_lines
@@ -171,17 +171,26 @@ def run_two_pass(run: Run, warnings: Sequence[str] = ()) -> Finished:
     )
     outcome = _outcome(run, second.symbols)
     folders = {}
+    banned: set[str] = set()
     spoken: list[list[str]] = []  # in the model's spelling
     forms = WrittenForms(run.sources.supplied.hotwords.written)
     for group, (folder, result) in zip(first.groups, done, strict=True):
         folders[group] = folder
+        final = result["transcripts"].get("final", result["transcripts"]["adapted"]).values()
+        banned |= run.sources.hotwords.banned_in(final)
         if run.kept_file:
-            spoken += result["transcripts"].get("final", result["transcripts"]["adapted"]).values()
+            spoken += final
         joined = {
             name: by_utterance({key: forms.words(words[key]) for key in words}, first.utterances)
             for name, words in result["transcripts"].items()
         }
         outcome.add(group, result["details"], joined)
+    if banned:
+        log.warning(
+            "%d banned words still came out (%s), where the search had no path without them",
+            len(banned),
+            examples(sorted(banned)),
+        )
     if second.rescorer.has_pruned:
         log.info("large lattices lost their unlikely paths; --prune-lattices=false keeps them all")
     outcome.put_in_order(list(dict.fromkeys(first.utterances.values())))
@@ -191,6 +200,5 @@ def run_two_pass(run: Run, warnings: Sequence[str] = ()) -> Finished:
     workspace.drop_unused("first_pass", run.options.mode)
     if run.kept_file:
         kept = KeptModel(run, spoken, folders.values(), second.symbols)
-        output = run.kept_file.output(second.symbols, first.oov)
-        output.write(kept.like, kept.new_words, may_grow=True)
+        run.kept_file.write(kept.like, kept.new_words, second.symbols, first.oov)
     return Finished(outcome, summary, second, folders)

@@ -84,7 +84,7 @@ class ModelOutput:
                 require_free(Path(name), Path(target))
                 return
             refuse_clashes([("the model", name)], [("the output", target)])
-        if os.path.isdir(target):
+        if os.path.isdir(target) or os.fspath(target).endswith("/"):
             raise LmAdaptError(
                 f"{target} is a directory, and the output is one only if the model is. "
                 "Name a file, such as lm.arpa."

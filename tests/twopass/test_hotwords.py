@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from example_speech import TOKENS, model_without, posteriors, spoken
 
-from kaldi_lmadapt import Posteriors, two_pass, write_lm
+from kaldi_lmadapt import Nbest, Posteriors, two_pass, write_lm
 from kaldi_lmadapt.kaldi.matrices import format_matrix
+from kaldi_lmadapt.lattice.nbest import Hypothesis
 from kaldi_lmadapt.lm.marginal import word_marginal
 from kaldi_lmadapt.twopass.estimate.hotwords import Hotwords
 
@@ -112,3 +113,9 @@ def test_the_static_model_sums_to_one_and_agrees_with_the_scores():
         hotwords.apply(listed, model.logprobs(listed)), abs=1e-4
     )
     assert static.score("THE TIDE WAS DOWN") > model.score("THE TIDE WAS DOWN") + 1
+
+
+def test_a_banned_word_that_every_hypothesis_has_is_named(caplog):
+    lists = {"u": [Hypothesis("u-1", ["THE", "SAIL"], 1, 0), Hypothesis("u-2", ["SAIL"], 2, 0)]}
+    two_pass(Nbest(lists), model_without(), hotwords={"SAIL": 0, "DOUGH": 0})
+    assert "1 banned words still came out (SAIL)" in caplog.text

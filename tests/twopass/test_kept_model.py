@@ -36,12 +36,13 @@ def test_the_model_has_the_new_words_and_suits_the_speech(tmp_path, name):
     old = model_without("DOUGH")
     options = {"text": sentences_with("DOUGH"), "hotwords": ["ZANZIBAR"]}
     result = two_pass(speech(), old, tmp_path / "out", write_lm=tmp_path / name, **options)
-    kept = read_lm(tmp_path / name, words=tmp_path / "out/words.txt")
+    kept = read_lm(tmp_path / name)
     assert "DOUGH" not in old.vocabulary
     assert {"DOUGH", "ZANZIBAR", *old.vocabulary} - {"<unk>"} <= {*kept.vocabulary}
     known = [words for words in result.text.values() if all(w in old.vocabulary for w in words)]
     assert logprob(kept, known) > logprob(old, known) + len(known)
-    assert logprob(kept, ["ZANZIBAR"]) < logprob(old, ["THE"]) - 1
+    unigram = kept.logprob[1][kept.vocabulary.id("ZANZIBAR")]
+    assert unigram == pytest.approx(np.median(old.logprob[1]), abs=1)
 
 
 def test_a_rescoring_run_keeps_the_texts_words_too(tmp_path):
@@ -77,6 +78,9 @@ def test_the_model_keeps_to_the_size_and_sums_to_one(tmp_path, neural):
         ("out", "is both --write-lm and an output"),
         ("out/work/kept.arpa", "must stay as it is"),
         ("folder", "is a directory"),
+        ("new/", "is a directory"),
+        ("missing/kept.arpa", "cannot write in"),
+        ("out/G.fst", "the next run"),
         ("lm.arpa/kept.arpa", "cannot write in"),
     ],
 )
@@ -84,7 +88,7 @@ def test_a_bad_target_is_refused_before_any_decoding(tmp_path, target, message):
     write_lm(model_without(), tmp_path / "lm.arpa")
     (tmp_path / "folder").mkdir()
     with pytest.raises(LmAdaptError, match=message):
-        two_pass(speech(), tmp_path / "lm.arpa", tmp_path / "out", write_lm=tmp_path / target)
+        two_pass(speech(), tmp_path / "lm.arpa", tmp_path / "out", write_lm=f"{tmp_path}/{target}")
     assert not (tmp_path / "out/work/first_pass").exists()
 
 

@@ -8,7 +8,7 @@ weight below 1 multiplies the model's probability instead, and 0 bans.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -69,6 +69,12 @@ class Hotwords:
             is_use = (ngrams[:, -len(words) :] == words).all(axis=1)
             logprobs = logprobs + is_use * log10(np.array(weight))
         return logprobs
+
+    def banned_in(self, transcripts: Iterable[Sequence[str]]) -> set[str]:
+        """The banned phrases that some transcripts have."""
+        banned = [phrase for phrase, weight in self._lowered.items() if weight == 0]
+        text = "\n".join(f" {' '.join(words)} " for words in transcripts) if banned else ""
+        return {phrase for phrase in banned if f" {phrase} " in text}
 
     def onto(self, model: BackoffModel) -> BackoffModel:
         """A backoff model with the hotwords in it. Words that the model lacks stay out."""
