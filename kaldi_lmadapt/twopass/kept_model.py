@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from kaldi_lmadapt.adapt.mixture.best import adapt_best
 from kaldi_lmadapt.adapt.support.constants import TUNED
-from kaldi_lmadapt.kaldi.symbols import EPSILON, SymbolTable, is_word
+from kaldi_lmadapt.adapt.support.new_words import rare_logprob
+from kaldi_lmadapt.kaldi.symbols import SymbolTable, is_word
 from kaldi_lmadapt.lm.corpus import Corpus
-from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel
+from kaldi_lmadapt.lm.model import BackoffModel
 from kaldi_lmadapt.lm.vocabulary import Vocabulary
 from kaldi_lmadapt.neural.expectations import Expectations
 from kaldi_lmadapt.twopass.estimate.hypotheses import Hypotheses
@@ -42,18 +41,14 @@ def _sources(run: Run, said: Vocabulary, expectations: Expectations | None) -> S
         for word, each in run.first.spelled.items()
         if word in said and each.trust >= _SURE_SPELLING
     }
-    unigrams = supplied.background.logprob[1]
-    typical = float(np.median(unigrams[unigrams > LOG_ZERO]))  # most of a vocabulary is rare
-    listed = (
-        word for word in run.sources.listed_words if word not in supplied.background.vocabulary
-    )
-    spelled |= dict.fromkeys(listed, typical)
+    known = supplied.background.vocabulary
+    listed = (word for word in run.sources.listed_words if word not in known)
+    spelled |= dict.fromkeys(listed, rare_logprob(supplied.background))
     # Any other word that came out is the neural LM's or the lexicon's. Other systems may misspell.
     others = (word for word in said if word not in run.first.spelled and is_word(word))
     expected = {} if run.recogniser.has_any_words else dict.fromkeys(others, _SAID_ONCE)
     expected |= {word: rate for word, rate in run.sources.expected.items() if word in said}
     if supplied.neural and expectations:
-        known = supplied.background.vocabulary
         expected |= expected_words(
             supplied.neural, expectations, None, known, run.workspace, "kept_words"
         )
@@ -101,8 +96,7 @@ class KeptModel:
         probabilities[hypotheses.word_counts() > 0] += TUNED.new_word_probability
         known = sources.supplied.background.vocabulary.words
         self.new_words = new_words(sources, probabilities, {*known}, options.max_new_words)
-        words = [EPSILON, *known, *self.new_words]
-        self._words = SymbolTable({word: label for label, word in enumerate(words)})
+        self._words = SymbolTable.for_words([*known, *self.new_words])
 
     def like(self, old: BackoffModel) -> BackoffModel:
         """The model, at a size that a decoder which took the `old` one can take."""

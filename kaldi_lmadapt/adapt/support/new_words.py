@@ -13,16 +13,26 @@ from kaldi_lmadapt.lm.model import LOG_ZERO, BackoffModel, exp10, normalized
 _NEGLIGIBLE_MASS = 1e-3
 
 
-def with_rare_words(model: BackoffModel, words: Iterable[str]) -> BackoffModel:
-    """The model with its median unigram probability for each of these words that has none.
+def rare_logprob(model: BackoffModel) -> float:
+    """The log10 unigram probability of a typical rare word.
 
-    Most of a vocabulary is rare, so the median is a typical rare word. `<unk>` is no guide, since
-    it stands for all unseen words at once. The result is not normalised again.
+    Most of a vocabulary is rare, so that is the median. `<unk>` is no guide, since it stands for
+    all unseen words at once.
     """
-    listed, known = list(words), model.logprob[1][model.logprob[1] > LOG_ZERO]
+    unigrams = model.logprob[1]
+    return float(np.median(unigrams[unigrams > LOG_ZERO]))
+
+
+def with_rare_words(model: BackoffModel, words: Iterable[str]) -> BackoffModel:
+    """The model with `rare_logprob` for each of these words that has no probability.
+
+    The result is not normalised again.
+    """
+    listed = list(words)
+    rare = rare_logprob(model)
     model = model.with_words(listed)
     unigrams, ids = model.logprob[1].copy(), model.vocabulary.ids(listed)
-    unigrams[ids[unigrams[ids] <= LOG_ZERO]] = np.median(known)
+    unigrams[ids[unigrams[ids] <= LOG_ZERO]] = rare
     return BackoffModel(model.trie, [model.logprob[0], unigrams, *model.logprob[2:]], model.backoff)
 
 
