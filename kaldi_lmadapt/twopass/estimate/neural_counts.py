@@ -1,4 +1,4 @@
-"""From what a neural LM expected in some speech to a backoff model. See docs/neural.md."""
+"""From what a neural LM expected in some speech to a backoff model (docs/learning.md)."""
 
 from __future__ import annotations
 

@@ -60,6 +60,10 @@ class RunCounts:
         smoothing = SAME_SPEECH if len(self._first.groups) == 1 else OTHER_SPEECH
         return [(self._counter(self.heard.pooled, self._first.symbols), smoothing)]
 
+    @cached_property
+    def _new_words(self) -> list[Layer]:
+        return [(counts.largest(0), _ONLY_NEW_WORDS) for counts, _ in self.pooled]
+
     def searching(
         self, group: str, model: ScalableModel, hypotheses: Hypotheses, control: Mixture
     ) -> GroupModel:
@@ -82,8 +86,7 @@ class RunCounts:
             return self.searching(group, model, hypotheses, control)
         if not self._sources.expected:
             return model
-        layers = [(counts.largest(0), _ONLY_NEW_WORDS) for counts, _ in self.pooled]
-        return ExpectedModel.over(model, layers, self._sources.marginal(control.weights))
+        return ExpectedModel.over(model, self._new_words, self._sources.marginal(control.weights))
 
     def adapted(
         self,
